@@ -1,0 +1,1 @@
+"""The mathematics, in plain NumPy on batches. Nothing here checks its input."""

@@ -1,0 +1,168 @@
+"""Trust-region Newton minimisation of the lifted energy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from . import lift as lifting
+from .embedding import Embedded, embed, projected_area
+from .frame import ACCURACY, Target, reduction_error, relative_error
+from .layout import EPS, Array, dot, skew
+from .linalg import take
+from .newton_step import derivatives, newton_step, pairing, preconditioner
+
+FIRST_RADIUS = 2.0
+BACKTRACK = 0.35
+LEAST_FRACTION = 1e-6
+LOOSEST_REDUCTION = 1e-2
+# Where |m| |W m| passes the spread of the scales by this factor, the mean travels almost
+# straight, and a zero area is a better start than the projected path's.
+STRAIGHT_RATIO = 20.0
+MAX_STALLS = 2
+# A small residual bounds the error only as far as the preconditioner is good.
+TOLERANCE_MARGIN = 1e-4
+NOISE_MARGIN = 1e-4
+
+
+class Minimum(NamedTuple):
+    """The outcome for a batch of targets. Velocities and offsets are optional."""
+
+    distance: Array  # [n]
+    error: Array  # [n], estimated and relative; infinite if it did not converge
+    n_iter: Array  # [n]
+    residual: Array  # [n]
+    velocity: Array  # [n, d + d²]
+    offset: Array  # [n, d, d], the final area less the default start: a warm start
+
+
+def empty_minimum(n: int, d: int, with_velocity: bool) -> Minimum:
+    """Allocate the outcome."""
+    rows = n if with_velocity else 0
+    return Minimum(
+        np.empty(n),
+        np.empty(n),
+        np.empty(n, dtype=np.int64),
+        np.empty(rows),
+        np.empty((rows, d + d * d)),
+        np.empty((rows, d, d)),
+    )
+
+
+class _Search(NamedTuple):
+    """The last accepted iterate of each unfinished target, and the step on trial."""
+
+    index: Array
+    area: Array
+    right: Array
+    energy: Array
+    change: Array
+    fraction: Array
+    gain: Array
+    length: Array
+    radius: Array
+    stalls: Array
+
+
+def start_area(target: Target) -> tuple[Array, Embedded]:
+    """Return the default start, and the embedded targets that it comes from."""
+    embedded = embed(target)
+    area = projected_area(target, embedded)
+    mean, log_std = target
+    weighted = mean * np.exp(-log_std)
+    reach = np.sqrt(dot(mean, mean) * dot(weighted, weighted))
+    curved = reach < STRAIGHT_RATIO * np.exp(np.ptp(log_std, axis=-1))
+    area[~(curved & np.isfinite(area).all(axis=(1, 2)))] = 0.0
+    return area, embedded
+
+
+def minimise(
+    target: Target, tol: float, max_iter: int, with_velocity: bool, offset: Array | None = None
+) -> Minimum:
+    """Iterate until a Newton step would lower the energy by less than `tol` times itself."""
+    n, d = target.mean.shape
+    result = empty_minimum(n, d, with_velocity)
+    start, embedded = start_area(target)
+    inverse, basis = preconditioner(embedded), embedded.vectors[:, :d]
+    search = _Search(
+        index=np.arange(n),
+        area=start.copy() if offset is None else start + offset,
+        right=lifting.deflating_basis(target),
+        energy=np.full(n, np.inf),
+        change=np.zeros((n, d, d)),
+        fraction=np.zeros(n),
+        gain=np.full(n, np.inf),
+        length=np.zeros(n),
+        radius=np.full(n, FIRST_RADIUS),
+        stalls=np.zeros(n),
+    )
+    frame_error = reduction_error(target)
+    n_iter = 0
+    while search.index.size:
+        trial = search.area + search.fraction[:, None, None] * search.change
+        here = take(target, search.index)
+        lift = lifting.evaluate(here, trial, search.right)
+        rounding = lifting.rounding_error(here, trial, lift)
+        noise = 8 * (rounding * np.sqrt(lift.energy) + EPS * lift.energy)
+        accepted = _judge_trial(search, lift.energy, noise, last=n_iter >= max_iter)
+        search.right[:] = lift.right
+        search.area[accepted] = trial[accepted]
+
+        lift, rounding, noise = take(lift, accepted), rounding[accepted], noise[accepted]
+        index = search.index[accepted]
+        gradient, hessian = derivatives(lift, basis[index])
+        local = take(inverse, index)
+        goal = _residual_goal(pairing(gradient, local.times(gradient)), lift.energy, tol)
+        goal = np.maximum(goal, NOISE_MARGIN * rounding**2)
+        step = newton_step(gradient, hessian, local, search.radius[accepted], goal)
+
+        stalled = (step.gain <= noise) & (step.gain > 0.25 * search.gain[accepted])
+        search.stalls[accepted] += stalled
+        met = step.interior & (step.gain <= np.maximum(tol * lift.energy, rounding**2))
+        settled = met | (search.stalls[accepted] >= MAX_STALLS)
+        stuck = ((search.fraction[accepted] == 0) & (n_iter > 0)) | (step.length == 0)
+        done = settled | stuck | ~np.isfinite(step.gain + lift.energy) | (n_iter >= max_iter)
+        search.change[accepted] = 0.5 * skew(basis[index] @ step.change @ basis[index].mT)
+        search.fraction[accepted] = 1.0
+        search.gain[accepted], search.length[accepted] = step.gain, step.length
+
+        distance = np.sqrt(lift.energy - np.where(met, step.gain, 0.0))
+        rounding = rounding + frame_error[index]
+        unsolved = np.where(met, 0.0, np.sqrt(step.gain) if with_velocity else step.gain / distance)
+        # More steps, or another solver, cannot help where rounding rules out the accuracy.
+        final = settled | (rounding > ACCURACY * distance)
+        error = np.where(final, relative_error(rounding + unsolved, distance), np.inf)
+        index = index[done]
+        result.distance[index], result.error[index] = distance[done], error[done]
+        result.n_iter[index] = n_iter
+        finished = accepted[done]
+        if with_velocity:
+            result.velocity[index], result.residual[index] = lifting.velocity(take(lift, done))
+            result.offset[index] = search.area[finished] - start[index]
+        if finished.size:
+            search = take(search, np.delete(np.arange(search.index.size), finished))
+        n_iter += 1
+    return result
+
+
+def _residual_goal(size: Array, energy: Array, tol: float) -> Array:
+    """Return how far to solve: no finer than Newton's own error or the tolerance needs."""
+    enough = np.fmax(size * size / (4 * energy), TOLERANCE_MARGIN * tol * energy)
+    return np.minimum(enough, LOOSEST_REDUCTION * size)
+
+
+def _judge_trial(search: _Search, energy: Array, noise: Array, last: bool) -> Array:
+    """Update the radii, shorten the failed steps, and return the positions of the others."""
+    fraction, length = search.fraction, search.length
+    fall = search.energy - energy
+    expected = fraction * search.gain
+    accepted = (fraction == 0) | (fall + noise >= 1e-4 * expected)
+    moved = accepted & (fraction > 0)
+    grown = np.where(fall + noise >= 0.6 * expected, 2.0, 1.0) * fraction * length
+    poor = (fraction < 1) | (fall + noise < 0.25 * expected)
+    radius = np.where(poor, 0.7 * grown, np.maximum(search.radius, grown))
+    search.radius[moved] = radius[moved]
+    search.energy[accepted] = energy[accepted]
+    # A fraction of zero returns to the last accepted iterate, to finish there.
+    hopeless = last | (fraction < LEAST_FRACTION)
+    fraction[~accepted] *= np.where(hopeless, 0.0, BACKTRACK)[~accepted]
+    return np.flatnonzero(accepted)
