@@ -1,0 +1,31 @@
+"""How kernels and their helpers are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.extending import register_jitable
+
+helper: Callable[[Any], Any] = register_jitable(error_model="numpy")
+
+
+def _source_digest() -> str:
+    package = Path(__file__).parent.parent
+    sources = sorted([*package.glob("_compiled/*.py"), *package.glob("_geometry/*.py")])
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+_DIGEST = _source_digest()
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile at the first call, without the GIL, and cache on disk where possible."""
+    # Numba watches only a kernel's own file, not those of its helpers and constants.
+    # It names the cache after the function, so this retires stale code.
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
+    except RuntimeError:  # No cache directory is writable.
+        return numba.njit(nogil=True, error_model="numpy")(function)

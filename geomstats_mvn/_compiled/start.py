@@ -1,0 +1,156 @@
+"""What the compiled minimiser prepares once for each target: its start and preconditioner."""
+
+import math
+from typing import NamedTuple
+
+from .._geometry.embedding import AREA_SEGMENTS
+from .._geometry.layout import EPS, TINY
+from .._geometry.minimise import STRAIGHT_RATIO
+from .._geometry.newton_step import RIDGE
+from .jit import helper
+from .lanes import Grid, Lanes, exp, expm1, log, maximum, minimum, spread, sqrt, where
+from .linalg import cholesky, column_dot, invert_lower, jacobi, multiply, set_diagonal
+from .memory import block, new
+
+# Jacobi takes fourth powers, so larger targets are left to LAPACK.
+_MAX_LOG_STD = 60.0
+_MAX_MEAN = 1e15
+
+
+class Problem(NamedTuple):
+    """The state of eight targets. The grids are adjacent, so that a lane copies as one."""
+
+    mean: Grid
+    log_std: Grid
+    weight: Grid
+    sinh: Grid
+    frame_error: Grid
+    start: Grid
+    area: Grid
+    right: Grid
+    vectors: Grid
+    mobility: Grid
+    balance_root: Grid
+
+
+@helper
+def new_problem(arena: int, d: int) -> Problem:
+    """Take the grids of a problem from an arena."""
+    return Problem(
+        new(arena, d, 1),
+        new(arena, d, 1),
+        new(arena, d, 1),
+        new(arena, d, 1),
+        new(arena, 1, 1),
+        new(arena, d, d),
+        new(arena, d, d),
+        new(arena, d, d),
+        new(arena, d + 1, d + 1),
+        new(arena, d + 1, d + 1),
+        new(arena, d + 1, d + 1),
+    )
+
+
+@helper
+def prepare(problem: Problem, work: Grid, columns: Grid, turns: Grid) -> None:
+    """Complete a problem whose mean, log_std and area (as an offset) are loaded.
+
+    `work` is (d+1)-square scratch, and `columns` has four columns of d + 1.
+    """
+    mean, weight, vectors = problem.mean, problem.weight, problem.vectors
+    d = mean.rows
+    set_diagonal(vectors, 1.0)
+    near = far = spread(0.0)
+    least, largest = spread(math.inf), spread(0.0)
+    for i in range(d):
+        log_std = problem.log_std[i]
+        grown = expm1(abs(log_std))
+        sinh = 0.5 * (grown + grown / (1.0 + grown))
+        std = where(log_std < 0.0, 1.0 / (1.0 + grown), 1.0 + grown)
+        in_range = (abs(log_std) < _MAX_LOG_STD) & (abs(mean[i]) < _MAX_MEAN)
+        weight[i] = where(in_range, 1.0 / std, math.nan)
+        problem.sinh[i] = where(log_std < 0.0, -sinh, sinh)
+        vectors[i, i], vectors[i, d] = std, mean[i]
+        near += mean[i] * mean[i]
+        far += (mean[i] * weight[i]) * (mean[i] * weight[i])
+        least, largest = minimum(std, least), maximum(std, largest)
+
+    problem.frame_error[0] = EPS * (largest / least - 1.0)
+    _deflate(problem, where(far > 0.0, 1.0 / sqrt(far), 0.0), columns)
+    jacobi(vectors, d + 1, columns, turns)
+    for k in range(d + 1):
+        columns[k, 0] = columns[k, 0] * columns[k, 0]
+        columns[k, 1] = log(columns[k, 0])
+    _precondition(problem, columns, work)
+    _sweep_area(problem, columns, turns)
+    curved = sqrt(near * far) * least < STRAIGHT_RATIO * largest
+    for i in range(d):
+        for j in range(i):
+            area = where(curved, problem.start[i, j], 0.0)
+            problem.start[i, j], problem.start[j, i] = area, -area
+            problem.area[i, j] += area
+            problem.area[j, i] -= area
+
+
+@helper
+def _deflate(problem: Problem, scale: Lanes, normal: Grid) -> None:
+    d = problem.mean.rows
+    for i in range(d):
+        normal[i] = scale * problem.mean[i] * problem.weight[i]
+    normal[0] += where(normal[0] < 0.0, -1.0, 1.0)
+    scale = 2.0 / column_dot(normal, d, 0, 0)
+    for i in range(d):
+        for j in range(d):
+            problem.right[i, j] = (i == j) * 1.0 - scale * normal[i] * normal[j]
+
+
+@helper
+def _precondition(problem: Problem, columns: Grid, balance: Grid) -> None:
+    """Read the embedded eigenvalues and their logarithms from the first two columns."""
+    mobility, d = problem.mobility, problem.mean.rows
+    corner = block(problem.vectors, d, 1, d + 1).T
+    for i in range(d + 1):
+        for j in range(i):
+            exponent = columns[i, 1] + columns[j, 1]
+            ratio = (columns[i, 0] * columns[j, 0] - 1.0) / exponent
+            mobility[i, j] = mobility[j, i] = where(abs(exponent) < 1e-4, 1.0, ratio)
+    total = spread(0.0)
+    for i in range(d + 1):
+        degree = spread(TINY**0.5)
+        for j in range(d + 1):
+            degree += mobility[i, j] * corner[j] * corner[j]
+        columns[i, 2], columns[i, 3] = 1.0 / sqrt(degree), degree
+        total += degree * corner[i] * corner[i]
+    total = 1.0 / total
+    for i in range(d + 1):
+        for j in range(i + 1):
+            link = total * columns[i, 3] * columns[j, 3] - mobility[i, j]
+            link *= (corner[i] * columns[i, 2]) * (corner[j] * columns[j, 2])
+            balance[i, j] = link + (i == j) * (1.0 + RIDGE)
+    cholesky(balance, balance)
+    invert_lower(problem.balance_root, balance)
+    for i in range(d + 1):
+        for j in range(i + 1):
+            problem.balance_root[i, j] *= columns[j, 2]
+
+
+@helper
+def _sweep_area(problem: Problem, columns: Grid, previous: Grid) -> None:
+    """Write the lower triangle of the projected path's area."""
+    d = problem.mean.rows
+    corner, power = block(columns.T, 2, 1, d + 1).T, block(columns.T, 3, 1, d + 1).T
+    set_diagonal(problem.start, 0.0)
+    for k in range(d + 1):
+        columns[k, 0], power[k] = exp(columns[k, 1] / AREA_SEGMENTS), problem.vectors[d, k]
+        previous[k] = 0.0
+    for segment in range(AREA_SEGMENTS):
+        for k in range(d + 1):
+            power[k] *= columns[k, 0]
+        multiply(corner, problem.vectors, power)
+        scale = 1.0 / corner[d]
+        for i in range(d):
+            corner[i] = corner[i] * scale if segment + 1 < AREA_SEGMENTS else problem.mean[i]
+            for j in range(i):
+                problem.start[i, j] += 0.5 * (corner[i] * previous[j] - corner[j] * previous[i])
+        for i in range(d):
+            previous[i] = corner[i]
