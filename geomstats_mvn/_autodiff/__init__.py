@@ -1,0 +1,1 @@
+"""Derivative rules, and their connection to the backends of geomstats."""

@@ -1,0 +1,167 @@
+"""Reverse-mode rules, in NumPy.
+
+Each takes the covector of a result and the arguments, and returns the arguments'
+gradients in the broadcast batch shape. Gradients are symmetric in their matrix parts.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._batch.blocks import Block
+from .._batch.operands import Points, Vectors
+from .._geometry.exponential import MAX_SINGLE_RATE, flow, jacobi_adjoint
+from .._geometry.frame import push
+from .._geometry.layout import EPS, Array, join, outer, split
+from .._geometry.log_derivative import log_adjoint
+from .._logarithm.lifted import LiftedSolver
+from .._logarithm.solver import Solver
+from .._operations.batch import Batch
+from .._operations.logarithm import end_points, solve
+from .._operations.motion import cholesky_velocity
+
+Gradients = tuple[Array, ...]
+_WEIGHT = 2
+
+
+def _lowered(vector: Array) -> Array:
+    """Return the covector of a vector at the origin."""
+    shift, stretch = split(vector)
+    return join(shift, 0.5 * stretch)
+
+
+def _frame_torque(covector: Array, vector: Array) -> Array:
+    """Return the covector of A in ⟨covector, vector pushed by I + A / 2⟩."""
+    (of_shift, of_stretch), (shift, stretch) = split(covector), split(vector)
+    return join(np.zeros_like(shift), 0.5 * outer(of_shift, shift) + of_stretch @ stretch)
+
+
+def _rows(covector: Array, batch: Batch) -> Array:
+    return np.reshape(covector, (batch.size, int(np.prod(np.shape(covector)[len(batch.shape) :]))))
+
+
+def _apart(stacked: Array) -> Gradients:
+    return tuple(np.moveaxis(stacked, -2, 0))
+
+
+def _require_exact(solver: Solver) -> None:
+    if not solver._exact:
+        raise NotImplementedError(
+            "An approximate log_method has no derivative rule. Use log_method='auto' for gradients."
+        )
+
+
+def inner_product(
+    d: int, covector: Array, tangent_vec_a: Any, tangent_vec_b: Any, base_point: Any
+) -> Gradients:
+    """Differentiate the inner product."""
+    first, second = (
+        Vectors("tangent_vec_a", tangent_vec_a, d),
+        Vectors("tangent_vec_b", tangent_vec_b, d),
+    )
+    bases = Points("base_point", base_point, d)
+    batch = Batch(first, second, bases)
+    weights = _rows(covector, batch)
+
+    def work(block: Block) -> Array:
+        base = bases.factored(block)
+        u, v = first.pulled(block, base), second.pulled(block, base)
+        of_base = -_frame_torque(_lowered(u), v) - _frame_torque(_lowered(v), u)
+        stacked = np.stack([_lowered(v), _lowered(u), of_base], axis=1)
+        return weights[block.rows, None] * push(base.inverse_root.mT[:, None], stacked)
+
+    return _apart(batch.collect((3, d + d * d), work, _WEIGHT))
+
+
+def squared_norm(d: int, covector: Array, vector: Any, base_point: Any) -> Gradients:
+    """Differentiate the squared norm."""
+    of_first, of_second, of_base = inner_product(d, covector, vector, vector, base_point)
+    return of_first + of_second, of_base
+
+
+def squared_dist(
+    solver: Solver, d: int, covector: Array, point_a: Any, point_b: Any, root: bool = False
+) -> Gradients:
+    """Differentiate the squared distance or, with `root`, the distance.
+
+    The gradient of the distance is 0 between equal points, and NaN at an infinite one.
+    """
+    _require_exact(solver)
+    starts, ends = end_points(point_a, point_b, d, allow_infinite=True)
+    batch = Batch(starts, ends)
+    weights = _rows(covector, batch)
+
+    def work(block: Block) -> Array:
+        start, end = starts.factored(block), ends.factored(block)
+        gradients = []
+        for here, there in ((start, end), (end, start)):
+            velocity = cholesky_velocity(solver, here, there, block, batch.doubts)
+            lowered, scale = _lowered(velocity), np.full((len(velocity), 1), 2.0)
+            if root:
+                distance = np.sqrt((lowered * velocity).sum(axis=-1, keepdims=True))
+                scale = np.where(distance > 0, 1 / distance, 0.0)
+            scale[np.isinf(start.condition + end.condition)] = np.nan
+            gradients.append(push(here.inverse_root.mT, -scale * weights[block.rows] * lowered))
+        return np.stack(gradients, axis=1)
+
+    return _apart(batch.collect((2, d + d * d), work, _WEIGHT * solver._weight))
+
+
+def dist(solver: Solver, d: int, covector: Array, point_a: Any, point_b: Any) -> Gradients:
+    """Differentiate the distance."""
+    return squared_dist(solver, d, covector, point_a, point_b, root=True)
+
+
+def exp_adjoint(velocity: Array, covector: Array) -> tuple[Array, Array, Array]:
+    """Pull a covector at the end of a geodesic from the origin back to its velocity.
+
+    Also returns the covector of the frame's stretch with the velocity held in the frame,
+    and an estimate of their relative error.
+    """
+    geodesic = flow(velocity)
+    of_velocity = jacobi_adjoint(geodesic, push(geodesic.root.mT, covector))
+    end = join(geodesic.mean, geodesic.root @ geodesic.root.mT)
+    rate = geodesic.exponents[:, 0]
+    error = np.where(rate > MAX_SINGLE_RATE, (EPS * np.exp(rate)) ** 2, 0.0)
+    return of_velocity, _frame_torque(covector, end), error
+
+
+def exp(d: int, covector: Array, tangent_vec: Any, base_point: Any) -> Gradients:
+    """Differentiate the exponential."""
+    vectors, bases = Vectors("tangent_vec", tangent_vec, d), Points("base_point", base_point, d)
+    batch = Batch(vectors, bases)
+    covectors = _rows(covector, batch)
+
+    def work(block: Block) -> Array:
+        base = bases.factored(block)
+        velocity = vectors.pulled(block, base)
+        pulled = push(base.root.mT, covectors[block.rows])
+        of_velocity, of_base, error = exp_adjoint(velocity, pulled)
+        batch.doubts.inaccurate(block.rows.start, error)
+        of_base -= _frame_torque(of_velocity, velocity)
+        of_base[:, :d] = pulled[:, :d]
+        return push(base.inverse_root.mT[:, None], np.stack([of_velocity, of_base], axis=1))
+
+    return _apart(batch.collect((2, d + d * d), work, _WEIGHT))
+
+
+def log(solver: Solver, d: int, covector: Array, point: Any, base_point: Any) -> Gradients:
+    """Differentiate the logarithm, through the lifted problem whichever solver gave it."""
+    _require_exact(solver)
+    ends, starts = Points("point", point, d), Points("base_point", base_point, d)
+    batch = Batch(ends, starts)
+    covectors = _rows(covector, batch)
+
+    def work(block: Block) -> Array:
+        start = starts.factored(block)
+        target, frame, values = solve(
+            LiftedSolver(), start, ends.factored(block), block, batch.doubts
+        )
+        pulled = push(frame.mT, covectors[block.rows])
+        of_base, of_point, error = log_adjoint(target, values.offset, pulled)
+        batch.doubts.inaccurate(block.rows.start, error)
+        of_base += _frame_torque(pulled, values.velocity)
+        inverse_transposed = start.inverse_root.mT @ (start.inverse_root @ frame)
+        return push(inverse_transposed[:, None], np.stack([of_point, of_base], axis=1))
+
+    return _apart(batch.collect((2, d + d * d), work, _WEIGHT))

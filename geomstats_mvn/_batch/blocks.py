@@ -1,0 +1,93 @@
+"""Running a batch in blocks, on several threads."""
+
+import math
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels import PLAIN, Kernels, kernels_for
+from .resources import single_thread, thread_limit
+
+_WORKING_MEMORY = 320e6
+_BLOCK_MEMORY = 64e6
+# Generous counts of the (d+1)-square matrices that one pair keeps alive.
+_MATRICES_COMPILED = 32
+_MATRICES_PLAIN = 100
+_MAX_BLOCK = 4096
+# In n (d+1)², the least work that pays for a thread.
+_THREADED_WORK = 4000
+# Beyond this, BLAS spreads one matrix over the cores by itself.
+_MAX_THREADED_DIM = 100
+
+
+class Block(NamedTuple):
+    """A range of flat positions in a batch."""
+
+    shape: tuple[int, ...]
+    rows: slice
+    kernels: Kernels
+
+
+def run_blocks(
+    shape: tuple[int, ...], d: int, work: Callable[[Block], object], weight: int = 1
+) -> None:
+    """Call `work` on blocks that cover a batch; `weight` scales the memory of one item.
+
+    If blocks fail, the first one's exception is raised. Overflow is no error inside a
+    block: the work checks its results.
+    """
+    n = math.prod(shape)
+    if n == 0:
+        return
+    kernels = kernels_for(d, n)
+    cells = (d + 1) ** 2
+    if n == 1 or n * cells * weight < _THREADED_WORK:
+        with np.errstate(all="ignore"):
+            work(Block(shape, slice(0, n), kernels))
+        return
+
+    lean = kernels is not PLAIN and weight == 1
+    item = 8 * cells * weight * (_MATRICES_COMPILED if lean else _MATRICES_PLAIN)
+    threads = thread_limit() if d <= _MAX_THREADED_DIM else 1
+    threads = max(1, min(threads, int(_WORKING_MEMORY / (16 * item))))
+    size = max(1, min(int(min(_BLOCK_MEMORY, _WORKING_MEMORY / threads) / item), _MAX_BLOCK))
+    count = threads * math.ceil(n / (threads * size))
+    size = math.ceil(n / count)
+    if kernels.compiled and weight == 1:
+        size = 8 * math.ceil(size / 8)
+    starts = range(0, n, size)
+    _share(
+        starts,
+        threads,
+        lambda start: work(Block(shape, slice(start, min(start + size, n)), kernels)),
+    )
+
+
+def _share(starts: range, threads: int, work: Callable[[int], object]) -> None:
+    """Deal the blocks to this thread and its helpers, which end with the call."""
+    queue, lock = iter(starts), threading.Lock()
+    failures: dict[int, BaseException] = {}
+
+    def serve() -> None:
+        start: int | None = -1
+        try:
+            with np.errstate(all="ignore"), single_thread():
+                while not failures:
+                    with lock:
+                        start = next(queue, None)
+                    if start is None:
+                        return
+                    work(start)
+        except BaseException as failure:  # Ctrl-C too must stop the helpers.
+            failures[start if isinstance(failure, Exception) and start else -1] = failure
+
+    helpers = [threading.Thread(target=serve) for _ in range(min(threads, len(starts)) - 1)]
+    for helper in helpers:
+        helper.start()
+    serve()
+    for helper in helpers:
+        helper.join()
+    if failures:
+        raise failures[min(failures)]

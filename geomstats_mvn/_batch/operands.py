@@ -1,0 +1,200 @@
+"""The caller's arrays, checked and handed out block by block without a full copy."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._errors import Index, at_index, unravel
+from .._geometry.factor import DOUBLE, Factored, Tolerance, tolerance_for
+from .._geometry.frame import push
+from .._geometry.layout import Array, join
+from .._geometry.linalg import take
+from .._kernels import PLAIN, kernels_for
+from .blocks import Block, run_blocks
+from .diagnosis import point_fault, vector_fault
+
+_FLOAT64 = np.dtype(np.float64)
+_MAX_SHARED_BYTES = 40e6
+
+
+def real_array(name: str, value: Any) -> Array:
+    """Return an argument as an array of real numbers, in its own number type."""
+    if type(value) is np.ndarray and value.dtype is _FLOAT64:
+        return value
+    if value is None:
+        raise ValueError(f"{name} is None. Pass an array: there is no default.")
+    try:
+        if np.ma.is_masked(value):
+            value = np.ma.filled(value.astype(float), np.nan)
+        array = np.asarray(value)
+        if array.dtype.kind == "O":
+            array = array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{name} is not an array of real numbers ({error}). Pass numbers, in rows of one length."
+        ) from None
+    if array.dtype.kind == "c":
+        where = unravel(int(np.argmax(array.imag != 0)), array.shape)[:-1] if array.size else ()
+        raise ValueError(
+            f"{name}{at_index(where)} is complex. Pass real numbers: its .real, if the rest is noise."
+        )
+    if array.dtype.kind not in "fiub":
+        raise ValueError(f"{name} has the type {array.dtype}. Pass real numbers.")
+    return array
+
+
+def tolerance_of(array: Array) -> Tolerance:
+    """Return the limits that suit the rounding of an array's number type."""
+    coarse = array.itemsize < 8 and array.dtype.kind == "f"
+    return tolerance_for(float(np.finfo(array.dtype).eps)) if coarse else DOUBLE
+
+
+class Operand:
+    """An argument of shape [..., d + d²]."""
+
+    def __init__(self, name: str, value: Any, d: int) -> None:
+        self.name, self.d = name, d
+        self.array = array = real_array(name, value)
+        if array.shape[-1:] != (d + d * d,):
+            if array.shape != (0,):
+                raise ValueError(
+                    f"{name} has shape {array.shape}, but its last axis must have length "
+                    f"{d + d * d}: {d} for the mean, then {d * d} for the covariance, row by "
+                    "row. Build it with MultivariateNormals.point(mean, cov)."
+                )
+            self.array = array = array.reshape(0, d + d * d)
+        self.shape: Index = array.shape[:-1]
+        self.size = math.prod(self.shape)
+        self.tolerance = tolerance_of(array)
+
+    def positions(self, block: Block) -> slice | Array:
+        """Return the operand's own flat positions for a block of the broadcast batch."""
+        if self.size == 1:
+            return slice(0, 1)
+        if self.shape == block.shape:
+            return block.rows
+        index = np.unravel_index(np.arange(block.rows.start, block.rows.stop), block.shape)
+        return np.asarray(np.ravel_multi_index(index[-len(self.shape) :], self.shape, mode="clip"))
+
+    def rows(self, block: Block) -> Array:
+        """Return a block as float64 [k, d + d²], with k = 1 for an unbatched operand."""
+        positions, array = self.positions(block), self.array
+        if array.ndim <= 2 or array.flags.c_contiguous:
+            rows = array.reshape(self.size, array.shape[-1])[positions]
+        else:
+            if isinstance(positions, slice):
+                positions = np.arange(positions.start, positions.stop)
+            rows = array[np.unravel_index(positions, self.shape)]
+        # One array type means one compilation of each kernel.
+        return (
+            rows if rows.dtype is _FLOAT64 and rows.flags.carray else rows.astype(float, order="C")
+        )
+
+    def finite_rows(self, block: Block) -> Array:
+        """Return a block whose only requirement is to be finite."""
+        rows = self.rows(block)
+        if not np.isfinite(rows).all():
+            row = int(np.isfinite(rows).all(axis=-1).argmin())
+            raise self._fail(block, row, vector_fault(rows[row], True))
+        return rows
+
+    def finite(self) -> Array:
+        """Return all the rows, which need only be finite."""
+        return self.finite_rows(Block(self.shape, slice(0, self.size), PLAIN))
+
+    def _fail(self, block: Block, row: int, fault: str) -> ValueError:
+        positions = self.positions(block)
+        if isinstance(positions, slice):
+            position = min(positions.start + row, self.size - 1)
+        else:
+            position = positions[row]
+        return ValueError(f"{self.name}{at_index(unravel(position, self.shape))} {fault}")
+
+
+class Points(Operand):
+    """An argument that must hold Gaussians.
+
+    With `allow_infinite`, a point of all `inf` passes as N(0, I) with an infinite condition.
+    """
+
+    def __init__(self, name: str, value: Any, d: int, allow_infinite: bool = False) -> None:
+        super().__init__(name, value, d)
+        self._allow_infinite = allow_infinite
+        self._shared: Factored | None = None
+
+    def share(self) -> None:
+        """Factor every point once, if they fit, because each will meet many others."""
+        if self._shared is None and 0 < 24 * self.size * self.array.shape[-1] <= _MAX_SHARED_BYTES:
+            self._shared = self.whole()
+
+    def whole(self) -> Factored:
+        """Return all the points factored, in one flat batch."""
+        return self.factored(Block(self.shape, slice(0, self.size), kernels_for(self.d, self.size)))
+
+    def check(self) -> None:
+        """Raise now if any point is invalid."""
+        run_blocks(self.shape, self.d, self.factored)
+
+    def factored(self, block: Block) -> Factored:
+        """Return a block of factored points."""
+        if self._shared is not None:
+            return take(self._shared, self.positions(block))
+        rows = self.rows(block)
+        factored = block.kernels.factor(rows, self.tolerance)
+        if not math.isnan(factored.condition.sum()):
+            return factored
+        invalid = np.isnan(factored.condition)
+        infinite = np.isposinf(rows).all(axis=-1) & self._allow_infinite
+        if (invalid & ~infinite).any():
+            row = int(np.argmax(invalid & ~infinite))
+            with np.errstate(all="ignore"):
+                raise self._fail(block, row, point_fault(rows[row], self.tolerance))
+        identity = np.eye(self.d)
+        stand_in = (join(np.zeros(self.d), identity), identity, identity, np.inf)
+        for field, value in zip(factored, stand_in, strict=True):
+            field[infinite] = value
+        return factored
+
+    def expanded(self, block: Block) -> Factored:
+        """Return a block of factored points with one row for each position."""
+        factored, count = self.factored(block), block.rows.stop - block.rows.start
+        return factored if len(factored.point) == count else take(factored, np.zeros(count, int))
+
+
+class Vectors(Operand):
+    """An argument that must hold tangent vectors."""
+
+    def pulled(self, block: Block, base: Factored) -> Array:
+        """Return a block of vectors, in the Cholesky frames of their base points."""
+        rows = self.rows(block)
+        pulled = block.kernels.pull(base, rows, self.tolerance.asymmetry)
+        if math.isnan(pulled[:, 0].max()):
+            row = int(np.argmax(np.isnan(pulled[:, 0])))
+            vector = rows[min(row, len(rows) - 1)]
+            unchecked = push(base.inverse_root[min(row, len(base.point) - 1)], vector)
+            raise self._fail(block, row, vector_fault(vector, np.isfinite(unchecked).all()))
+        count = block.rows.stop - block.rows.start
+        return pulled if len(pulled) == count else np.repeat(pulled, count, axis=0)
+
+
+def broadcast(*operands: Operand) -> Index:
+    """Return the common batch shape, and prepare the points that will be used repeatedly."""
+    shape = operands[0].shape
+    for operand in operands:
+        if operand.shape != shape:
+            break
+    else:
+        return shape
+    try:
+        shape = np.broadcast_shapes(*[operand.shape for operand in operands])
+    except ValueError:
+        listed = ", ".join(f"{operand.name} has {operand.shape}" for operand in operands)
+        raise ValueError(
+            f"The batch shapes do not broadcast: {listed}. Give them equal lengths, or for all "
+            "combinations add axes, as in a[:, None] and b[None, :]."
+        ) from None
+    for operand in operands:
+        if isinstance(operand, Points) and operand.size != math.prod(shape):
+            operand.share()
+    return shape

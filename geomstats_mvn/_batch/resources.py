@@ -1,0 +1,71 @@
+"""How many threads and how much memory a call may take."""
+
+import contextlib
+import functools
+import math
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+import joblib
+import numpy as np
+import psutil
+from threadpoolctl import ThreadpoolController
+
+from .._geometry.layout import Array
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_ALWAYS_FITS = 2**26
+_local = threading.local()
+
+_cpu_count = functools.cache(joblib.cpu_count)
+_thread_pools = functools.cache(lambda: ThreadpoolController().select(user_api="blas"))
+
+
+def thread_limit() -> int:
+    """Return the strictest of the limits that the user or a scheduler has set."""
+    if getattr(_local, "single", False):
+        return 1
+    limits = [_cpu_count(), *(pool.num_threads for pool in _thread_pools().lib_controllers)]
+    for variable in _THREAD_VARIABLES:
+        with contextlib.suppress(KeyError, ValueError):
+            limits.append(int(os.environ[variable].split(",")[0]))
+    if numba := sys.modules.get("numba"):
+        # Asking for the number would start Numba's thread pool; this raises if it is off.
+        with contextlib.suppress(ValueError):
+            numba.threading_layer()
+            limits.append(numba.get_num_threads())
+    return min((limit for limit in limits if limit and limit > 0), default=1)
+
+
+@contextlib.contextmanager
+def single_thread(enabled: bool = True) -> Iterator[None]:
+    """Start no further threads from this one, which is itself one of several workers."""
+    before = getattr(_local, "single", False)
+    _local.single = before or enabled
+    try:
+        yield
+    finally:
+        _local.single = before
+
+
+def _available_memory() -> int:
+    available = psutil.virtual_memory().available
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            available = min(available, int(Path(path).read_text()))
+    return int(available)
+
+
+def allocate(shape: tuple[int, ...], remedy: str = "Split the batch into several calls.") -> Array:
+    """Return an empty result, or refuse one that cannot fit before any work is done."""
+    size = 8 * math.prod(shape)
+    if size > _ALWAYS_FITS and size > (available := _available_memory()):
+        raise MemoryError(
+            f"The result, of shape {shape}, needs {size / 1e9:,.1f} GB, and "
+            f"{available / 1e9:,.1f} GB of memory is available. {remedy}"
+        )
+    return np.empty(shape)

@@ -1,0 +1,36 @@
+"""The frame of a batched call: its shape, its result and its warnings."""
+
+import math
+from collections.abc import Callable
+
+from .._batch.blocks import Block, run_blocks
+from .._batch.doubts import Doubts
+from .._batch.operands import Operand, broadcast
+from .._batch.resources import allocate
+from .._errors import Index, unravel
+from .._geometry.layout import Array
+
+
+class Batch:
+    """The broadcast batch of some operands."""
+
+    def __init__(self, *operands: Operand) -> None:
+        self.d = operands[0].d
+        self.shape = shape = broadcast(*operands)
+        self.size = math.prod(shape)
+        self.doubts = Doubts(lambda position: unravel(position, shape))
+
+    def run(self, work: Callable[[Block], object], weight: int = 1) -> None:
+        """Run blocks, and then warn of what they found."""
+        run_blocks(self.shape, self.d, work, weight)
+        self.doubts.warn()
+
+    def collect(self, item: Index, work: Callable[[Block], Array], weight: int = 1) -> Array:
+        """Return the result [..., *item] whose blocks `work` computes."""
+        result = allocate((self.size, *item))
+
+        def fill(block: Block) -> None:
+            result[block.rows] = work(block)
+
+        self.run(fill, weight)
+        return result.reshape((*self.shape, *item))[()]

@@ -1,0 +1,194 @@
+"""Distances and logarithms of batches of pairs."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._batch.blocks import Block
+from .._batch.doubts import Doubts
+from .._batch.operands import Points, Vectors
+from .._batch.resources import allocate
+from .._geometry.factor import Factored
+from .._geometry.frame import ACCURACY, Target
+from .._geometry.layout import Array
+from .._geometry.linalg import take
+from .._geometry.minimise import Minimum
+from .._logarithm.solver import HISTORY_FIELDS, Request, Solver, widened
+from .batch import Batch
+
+
+class Solved(NamedTuple):
+    """A block of pairs with their geodesics."""
+
+    target: Target
+    frame: Array
+    values: Minimum
+
+
+def solve(
+    solver: Solver,
+    start: Factored,
+    end: Factored,
+    block: Block,
+    doubts: Doubts,
+    velocity: bool = True,
+) -> Solved:
+    """Solve a block of pairs, or raise."""
+    target, frame = block.kernels.reduce_pairs(start, end)
+    return Solved(
+        target,
+        frame,
+        solve_targets(solver, target, Request(block.kernels, velocity), block, doubts),
+    )
+
+
+def solve_targets(
+    solver: Solver, target: Target, request: Request, block: Block, doubts: Doubts
+) -> Minimum:
+    """Solve a block of targets, or raise."""
+    values = solver._solve(target, request).values
+
+    def residual(row: int) -> float:
+        if request.velocity:
+            return float(values.residual[row])
+        again = solver._solve(take(target, [row]), Request(block.kernels))
+        return float(again.values.residual[0])
+
+    doubts.check(block.rows.start, values, residual)
+    return values
+
+
+def block_distances(
+    solver: Solver, start: Factored, end: Factored, block: Block, doubts: Doubts
+) -> Array:
+    """Return a block's distances, which are infinite where a point is."""
+    target, _ = block.kernels.reduce_pairs(start, end)
+    infinite = None
+    if math.isinf(start.condition.max() + end.condition.max()):
+        infinite = np.isinf(start.condition + end.condition)
+        target.mean[infinite] = target.log_std[infinite] = 0.0
+    distance = solve_targets(solver, target, Request(block.kernels, False), block, doubts).distance
+    return distance if infinite is None else np.where(infinite, np.inf, distance)
+
+
+def end_points(
+    point_a: Any, point_b: Any, d: int, allow_infinite: bool = False
+) -> tuple[Points, Points]:
+    """Return the two usual arguments as operands."""
+    return Points("point_a", point_a, d, allow_infinite), Points(
+        "point_b", point_b, d, allow_infinite
+    )
+
+
+def dist(solver: Solver, d: int, point_a: Any, point_b: Any) -> Array:
+    """Return the distances."""
+    start, end = end_points(point_a, point_b, d, allow_infinite=True)
+    batch = Batch(start, end)
+
+    def work(block: Block) -> Array:
+        return block_distances(
+            solver, start.factored(block), end.factored(block), block, batch.doubts
+        )
+
+    return batch.collect((), work, solver._weight)
+
+
+def squared_dist(solver: Solver, d: int, point_a: Any, point_b: Any) -> Array:
+    """Return the squared distances."""
+    distance = dist(solver, d, point_a, point_b)
+    distance *= distance
+    return distance
+
+
+def log(solver: Solver, d: int, point: Any, base_point: Any) -> Array:
+    """Return the initial velocities."""
+    end, start = Points("point", point, d), Points("base_point", base_point, d)
+    batch = Batch(end, start)
+
+    def work(block: Block) -> Array:
+        solved = solve(solver, start.factored(block), end.factored(block), block, batch.doubts)
+        return block.kernels.push(solved.frame, solved.values.velocity)
+
+    return batch.collect((d + d * d,), work, solver._weight)
+
+
+@dataclass(frozen=True)
+class Connection:
+    """The report of `MVNFisherMetric.connect` on each pair.
+
+    Attributes
+    ----------
+    velocity : array, shape=[..., d + d²]
+        The logarithm at the first point; the best attempt, where it did not converge.
+    distance : array, shape=[...]
+    converged : array of bool, shape=[...]
+        False where the solver gave up, where rounding may leave a relative error above
+        1e-6, and everywhere for an approximate metric.
+    n_iter : array of int, shape=[...]
+        The iterations of the method that answered; for refinement, its sweeps and
+        final shots.
+    residual : array, shape=[...]
+        That method's last residual; 0 for a closed form.
+    method : numpy array of str, shape=[...]
+        The name of the closed form, solver or approximation that answered.
+    history : dict of arrays, each of shape=[..., n_records]
+        For shooting and refinement, the "residual", the "distance" (the path's length)
+        and the "shots" (the shooting iterations so far, over all segments) at each
+        iteration. A pair with fewer records is padded with NaN.
+    """
+
+    velocity: Any
+    distance: Any
+    converged: Any
+    n_iter: Any
+    residual: Any
+    method: Any
+    history: dict[str, Any]
+
+
+def connect(solver: Solver, d: int, point_a: Any, point_b: Any, guess: Any = None) -> Connection:
+    """Solve and report, without raising for pairs that fail."""
+    start, end = end_points(point_a, point_b, d)
+    guesses = [] if guess is None else [Vectors("initial_tangent_vec", guess, d)]
+    batch = Batch(start, end, *guesses)
+    velocity = allocate((batch.size, d + d * d))
+    distance, residual = np.empty((2, batch.size))
+    converged, n_iter = np.empty(batch.size, dtype=bool), np.empty(batch.size, dtype=int)
+    method = np.empty(batch.size, dtype=object)
+    histories: list[tuple[slice, Array]] = []
+
+    def work(block: Block) -> None:
+        kernels, rows, base = block.kernels, block.rows, start.expanded(block)
+        target, frame = kernels.reduce_pairs(base, end.factored(block))
+        request = Request(kernels, report=True)
+        for vectors in guesses:
+            turn = (base.inverse_root @ frame).mT
+            request = request._replace(guess=kernels.push(turn, vectors.pulled(block, base)))
+        solution = solver._solve(target, request)
+        values = solution.values
+        velocity[rows], distance[rows] = kernels.push(frame, values.velocity), values.distance
+        converged[rows] = (values.error <= ACCURACY) & solver._exact
+        n_iter[rows], residual[rows], method[rows] = values.n_iter, values.residual, solution.method
+        if solution.history is not None:
+            histories.append((rows, solution.history))
+
+    batch.run(work, solver._weight)
+    records = max((part.shape[1] for _, part in histories), default=0)
+    history = widened(None, batch.size, records)
+    for rows, part in histories:
+        history[rows, : part.shape[1]] = part
+
+    def shaped(array: Array) -> Any:
+        return array.reshape((*batch.shape, *array.shape[1:]))[()]
+
+    return Connection(
+        shaped(velocity),
+        shaped(distance),
+        shaped(converged),
+        shaped(n_iter),
+        shaped(residual),
+        shaped(method),
+        {name: shaped(history[..., k]) for k, name in enumerate(HISTORY_FIELDS)},
+    )

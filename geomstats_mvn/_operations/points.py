@@ -1,0 +1,77 @@
+"""Building points, testing them and mending them."""
+
+from typing import Any
+
+import numpy as np
+
+from .._batch.blocks import Block, run_blocks
+from .._batch.operands import Operand, Points, real_array, tolerance_of
+from .._geometry.layout import Array, outer, split, symmetric_part
+from .batch import Batch
+
+# Relative to the largest eigenvalue; it keeps a mended covariance clear of singular.
+_LEAST_EIGENVALUE = 1e-10
+
+
+def from_mean_cov(d: int, mean: Any, cov: Any) -> Array:
+    """Return checked, exactly symmetric points."""
+    mean, cov = real_array("mean", mean), real_array("cov", cov)
+    for name, array, trailing in (("mean", mean, (d,)), ("cov", cov, (d, d))):
+        if array.shape[-len(trailing) :] != trailing:
+            raise ValueError(
+                f"{name} has shape {array.shape}. For {d} variables, pass an array whose shape "
+                f"ends in {trailing}."
+            )
+    try:
+        shape = np.broadcast_shapes(mean.shape[:-1], cov.shape[:-2])
+    except ValueError:
+        raise ValueError(
+            f"mean has shape {mean.shape} and cov has shape {cov.shape}, whose batches do not "
+            "broadcast. Give them equal lengths."
+        ) from None
+    flat = np.empty((*shape, d + d * d))
+    flat[..., :d], flat[..., d:] = mean, cov.reshape(*cov.shape[:-2], d * d)
+    operand = Points("The point (mean, cov)", flat, d)
+    operand.tolerance = tolerance_of(cov)
+    rows = flat.reshape(operand.size, d + d * d)
+
+    def work(block: Block) -> None:
+        rows[block.rows] = operand.factored(block).point
+
+    run_blocks(shape, d, work)
+    return flat
+
+
+def are_valid(points: Operand) -> Array:
+    """Return which points are Gaussians."""
+
+    def work(block: Block) -> Array:
+        return block.kernels.factor(points.rows(block), points.tolerance).condition
+
+    return ~np.isnan(Batch(points).collect((), work))
+
+
+def are_tangent(d: int, vector: Any, base_point: Any, atol: float) -> Array:
+    """Return which vectors are finite and symmetric."""
+    vectors = Operand("vector", vector, d)
+    stretch = split(vectors.array.astype(float))[1]
+    least = 0.0
+    with np.errstate(all="ignore"):
+        if base_point is not None:
+            cov = split(Operand("base_point", base_point, d).array)[1]
+            std = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1))
+            stretch, least = stretch / outer(std, std), 1.0
+        size = np.maximum(np.abs(stretch).max(axis=(-2, -1)), least)
+        asymmetry = np.abs(stretch - stretch.mT).max(axis=(-2, -1))
+    allowed = max(atol, vectors.tolerance.asymmetry) * size
+    return np.isfinite(vectors.array).all(axis=-1) & (asymmetry <= allowed)
+
+
+def reflected(cov: Array) -> Array:
+    """Return symmetric matrices with their negative eigenvalues reflected."""
+    values, vectors = np.linalg.eigh(cov)
+    largest = np.abs(values).max(axis=-1, keepdims=True)
+    values = np.maximum(
+        np.abs(values), _LEAST_EIGENVALUE * np.where(largest > 1e-290, largest, 1.0)
+    )
+    return symmetric_part((vectors * values[..., None, :]) @ vectors.mT)
