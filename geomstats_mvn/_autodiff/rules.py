@@ -10,9 +10,9 @@ import numpy as np
 
 from .._batch.blocks import Block
 from .._batch.operands import Points, Vectors
-from .._geometry.exponential import MAX_SINGLE_RATE, flow, jacobi_adjoint
+from .._geometry.covectors import exp_adjoint, frame_torque, lower
 from .._geometry.frame import push
-from .._geometry.layout import EPS, Array, join, outer, split
+from .._geometry.layout import Array
 from .._geometry.log_derivative import log_adjoint
 from .._logarithm.lifted import LiftedSolver
 from .._logarithm.solver import Solver
@@ -22,18 +22,6 @@ from .._operations.motion import cholesky_velocity
 
 Gradients = tuple[Array, ...]
 _WEIGHT = 2
-
-
-def _lowered(vector: Array) -> Array:
-    """Return the covector of a vector at the origin."""
-    shift, stretch = split(vector)
-    return join(shift, 0.5 * stretch)
-
-
-def _frame_torque(covector: Array, vector: Array) -> Array:
-    """Return the covector of A in ⟨covector, vector pushed by I + A / 2⟩."""
-    (of_shift, of_stretch), (shift, stretch) = split(covector), split(vector)
-    return join(np.zeros_like(shift), 0.5 * outer(of_shift, shift) + of_stretch @ stretch)
 
 
 def _rows(covector: Array, batch: Batch) -> Array:
@@ -66,8 +54,8 @@ def inner_product(
     def work(block: Block) -> Array:
         base = bases.factored(block)
         u, v = first.pulled(block, base), second.pulled(block, base)
-        of_base = -_frame_torque(_lowered(u), v) - _frame_torque(_lowered(v), u)
-        stacked = np.stack([_lowered(v), _lowered(u), of_base], axis=1)
+        of_base = -frame_torque(lower(u), v) - frame_torque(lower(v), u)
+        stacked = np.stack([lower(v), lower(u), of_base], axis=1)
         return weights[block.rows, None] * push(base.inverse_root.mT[:, None], stacked)
 
     return _apart(batch.collect((3, d + d * d), work, _WEIGHT))
@@ -96,7 +84,7 @@ def squared_dist(
         gradients = []
         for here, there in ((start, end), (end, start)):
             velocity = cholesky_velocity(solver, here, there, block, batch.doubts)
-            lowered, scale = _lowered(velocity), np.full((len(velocity), 1), 2.0)
+            lowered, scale = lower(velocity), np.full((len(velocity), 1), 2.0)
             if root:
                 distance = np.sqrt((lowered * velocity).sum(axis=-1, keepdims=True))
                 scale = np.where(distance > 0, 1 / distance, 0.0)
@@ -112,20 +100,6 @@ def dist(solver: Solver, d: int, covector: Array, point_a: Any, point_b: Any) ->
     return squared_dist(solver, d, covector, point_a, point_b, root=True)
 
 
-def exp_adjoint(velocity: Array, covector: Array) -> tuple[Array, Array, Array]:
-    """Pull a covector at the end of a geodesic from the origin back to its velocity.
-
-    Also returns the covector of the frame's stretch with the velocity held in the frame,
-    and an estimate of their relative error.
-    """
-    geodesic = flow(velocity)
-    of_velocity = jacobi_adjoint(geodesic, push(geodesic.root.mT, covector))
-    end = join(geodesic.mean, geodesic.root @ geodesic.root.mT)
-    rate = geodesic.exponents[:, 0]
-    error = np.where(rate > MAX_SINGLE_RATE, (EPS * np.exp(rate)) ** 2, 0.0)
-    return of_velocity, _frame_torque(covector, end), error
-
-
 def exp(d: int, covector: Array, tangent_vec: Any, base_point: Any) -> Gradients:
     """Differentiate the exponential."""
     vectors, bases = Vectors("tangent_vec", tangent_vec, d), Points("base_point", base_point, d)
@@ -138,7 +112,7 @@ def exp(d: int, covector: Array, tangent_vec: Any, base_point: Any) -> Gradients
         pulled = push(base.root.mT, covectors[block.rows])
         of_velocity, of_base, error = exp_adjoint(velocity, pulled)
         batch.doubts.inaccurate(block.rows.start, error)
-        of_base -= _frame_torque(of_velocity, velocity)
+        of_base -= frame_torque(of_velocity, velocity)
         of_base[:, :d] = pulled[:, :d]
         return push(base.inverse_root.mT[:, None], np.stack([of_velocity, of_base], axis=1))
 
@@ -160,7 +134,7 @@ def log(solver: Solver, d: int, covector: Array, point: Any, base_point: Any) ->
         pulled = push(frame.mT, covectors[block.rows])
         of_base, of_point, error = log_adjoint(target, values.offset, pulled)
         batch.doubts.inaccurate(block.rows.start, error)
-        of_base += _frame_torque(pulled, values.velocity)
+        of_base += frame_torque(pulled, values.velocity)
         inverse_transposed = start.inverse_root.mT @ (start.inverse_root @ frame)
         return push(inverse_transposed[:, None], np.stack([of_point, of_base], axis=1))
 

@@ -1,0 +1,83 @@
+"""Points to and from the Gaussians of SciPy and scikit-learn."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from sklearn.utils.validation import check_is_fitted
+
+from .._autodiff.backends import to_backend, to_numpy
+from .._batch.operands import Points
+from .._geometry.layout import diagonal_matrix, split
+from .._operations.comparisons import sample_dim
+from .._operations.points import from_mean_cov
+
+_FROZEN = type(stats.multivariate_normal())
+
+
+def to_scipy(point: Any) -> Any:
+    """Convert points to SciPy's frozen ``multivariate_normal``.
+
+    Parameters
+    ----------
+    point : array-like, shape=[..., d + d²]
+
+    Returns
+    -------
+    frozen : a distribution, or nested lists of them in the batch's shape
+    """
+    point = to_numpy(point)
+    points = Points("point", point, sample_dim("point", point))
+    factored = points.whole()
+    frozen = np.empty(points.size, dtype=object)
+    for k, (mean, root) in enumerate(zip(split(factored.point)[0], factored.root, strict=True)):
+        # Given the matrix itself, SciPy would call variables in unlike units singular.
+        frozen[k] = stats.multivariate_normal(mean, stats.Covariance.from_cholesky(root))
+    return frozen.reshape(points.shape).tolist()
+
+
+def from_scipy(frozen: Any) -> Any:
+    """Convert SciPy's frozen ``multivariate_normal`` to points.
+
+    Parameters
+    ----------
+    frozen : a distribution, or nested lists of them
+
+    Returns
+    -------
+    point : array, shape=[..., d + d²]
+    """
+    batch = np.array(frozen, dtype=object)
+    if batch.size == 0:
+        raise ValueError("frozen is empty. Pass at least one distribution.")
+    for k, item in enumerate(batch.flat):
+        if not isinstance(item, _FROZEN) or item.dim != batch.flat[0].dim:
+            raise ValueError(
+                f"frozen at index {k} is not a multivariate normal like the first. Pass what "
+                "scipy.stats.multivariate_normal(mean, cov) returns, with one number of variables."
+            )
+    d = batch.flat[0].dim
+    mean = np.reshape([item.mean for item in batch.flat], (*batch.shape, d))
+    cov = np.reshape([item.cov for item in batch.flat], (*batch.shape, d, d))
+    return to_backend(from_mean_cov(d, mean, cov))
+
+
+def from_mixture(mixture: Any) -> Any:
+    """Return the components of a fitted Gaussian mixture; their weights are its ``weights_``.
+
+    Parameters
+    ----------
+    mixture : sklearn.mixture.GaussianMixture or BayesianGaussianMixture
+        Of any ``covariance_type``.
+
+    Returns
+    -------
+    points : array, shape=[n_components, d + d²]
+    """
+    if not hasattr(mixture, "covariance_type"):
+        raise ValueError(f"mixture is a {type(mixture).__name__}. Pass a fitted GaussianMixture.")
+    check_is_fitted(mixture)
+    mean, cov = mixture.means_, mixture.covariances_
+    if mixture.covariance_type in ("diag", "spherical"):
+        cov = diagonal_matrix(np.broadcast_to(cov.reshape(len(mean), -1), mean.shape))
+    return to_backend(from_mean_cov(mean.shape[1], mean, cov))
