@@ -4,7 +4,7 @@ import functools
 import importlib.util
 import os
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ._errors import warn
 from ._geometry import exponential, factor, frame, minimise, transport
@@ -12,9 +12,13 @@ from ._geometry.layout import Array
 
 SWITCH = "GEOMSTATS_MVN_COMPILED"
 # A kernel always pays for eight problems, and LAPACK catches up as d grows.
-_MAX_DIM_ALONE = 20
+_MAX_DIM_ALONE = 36
 _MAX_DIM = 64
 _LEAST_BATCH = 5
+
+
+def _decline(*arguments: Any) -> None:
+    return None
 
 
 class Kernels(NamedTuple):
@@ -28,6 +32,10 @@ class Kernels(NamedTuple):
     pull: Callable[..., Array]
     exponential: Callable[..., Array]
     transport: Callable[..., transport.Carried]
+    # Shortcuts for one pair, which may decline with None.
+    dist_one: Callable[..., Any] = _decline
+    log_one: Callable[..., Any] = _decline
+    exp_one: Callable[..., Any] = _decline
 
 
 PLAIN = Kernels(

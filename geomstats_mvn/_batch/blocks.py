@@ -1,5 +1,6 @@
 """Running a batch in blocks, on several threads."""
 
+import contextlib
 import math
 import threading
 from collections.abc import Callable
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels import PLAIN, Kernels, kernels_for
-from .resources import single_thread, thread_limit
+from .resources import serial_blas, single_thread, thread_limit
 
 _WORKING_MEMORY = 320e6
 _BLOCK_MEMORY = 64e6
@@ -18,8 +19,9 @@ _MATRICES_PLAIN = 100
 _MAX_BLOCK = 4096
 # In n (d+1)², the least work that pays for a thread.
 _THREADED_WORK = 4000
-# Beyond this, BLAS spreads one matrix over the cores by itself.
-_MAX_THREADED_DIM = 100
+# From the first size BLAS starts threads, which fight ours; from the second it does as well.
+_BLAS_THREADED_DIM = 25
+_MAX_THREADED_DIM = 150
 
 
 class Block(NamedTuple):
@@ -57,12 +59,13 @@ def run_blocks(
     size = math.ceil(n / count)
     if kernels.compiled and weight == 1:
         size = 8 * math.ceil(size / 8)
-    starts = range(0, n, size)
-    _share(
-        starts,
-        threads,
-        lambda start: work(Block(shape, slice(start, min(start + size, n)), kernels)),
-    )
+
+    def work_from(start: int) -> None:
+        work(Block(shape, slice(start, min(start + size, n)), kernels))
+
+    contended = threads > 1 and not lean and d >= _BLAS_THREADED_DIM
+    with serial_blas if contended else contextlib.nullcontext():
+        _share(range(0, n, size), threads, work_from)
 
 
 def _share(starts: range, threads: int, work: Callable[[int], object]) -> None:

@@ -20,7 +20,7 @@ _MAX_SHARED_BYTES = 40e6
 
 def real_array(name: str, value: Any) -> Array:
     """Return an argument as an array of real numbers, in its own number type."""
-    if type(value) is np.ndarray and value.dtype is _FLOAT64:
+    if type(value) is np.ndarray and value.dtype == _FLOAT64:
         return value
     if value is None:
         raise ValueError(f"{name} is None. Pass an array: there is no default.")
@@ -42,6 +42,16 @@ def real_array(name: str, value: Any) -> Array:
     if array.dtype.kind not in "fiub":
         raise ValueError(f"{name} has the type {array.dtype}. Pass real numbers.")
     return array
+
+
+def is_plain_point(value: Any, d: int) -> bool:
+    """Return whether an argument is one flat array that a kernel can take as it is."""
+    return (
+        type(value) is np.ndarray
+        and value.dtype == _FLOAT64
+        and value.shape == (d + d * d,)
+        and value.flags.carray
+    )
 
 
 def tolerance_of(array: Array) -> Tolerance:
@@ -88,7 +98,7 @@ class Operand:
             rows = array[np.unravel_index(positions, self.shape)]
         # One array type means one compilation of each kernel.
         return (
-            rows if rows.dtype is _FLOAT64 and rows.flags.carray else rows.astype(float, order="C")
+            rows if rows.dtype == _FLOAT64 and rows.flags.carray else rows.astype(float, order="C")
         )
 
     def finite_rows(self, block: Block) -> Array:

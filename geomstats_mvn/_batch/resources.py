@@ -52,6 +52,28 @@ def single_thread(enabled: bool = True) -> Iterator[None]:
         _local.single = before
 
 
+class _SerialBlas:
+    """Keeps BLAS to one thread for as long as any call's own threads are using it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limit.enter_context(_thread_pools().limit(limits=1))
+            self._users += 1
+
+    def __exit__(self, *failure: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.close()
+
+
+serial_blas = _SerialBlas()
+
+
 def _available_memory() -> int:
     available = psutil.virtual_memory().available
     for path in _CONTAINER_LIMITS:

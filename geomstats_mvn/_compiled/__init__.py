@@ -4,6 +4,18 @@ from .exponential import exponential
 from .factor import factor
 from .frame import pull, push, reduce_pairs
 from .minimise import minimise
+from .single import dist_one, exp_one, log_one
 from .transport import transport
 
-__all__ = ["exponential", "factor", "minimise", "pull", "push", "reduce_pairs", "transport"]
+__all__ = [
+    "dist_one",
+    "exp_one",
+    "exponential",
+    "factor",
+    "log_one",
+    "minimise",
+    "pull",
+    "push",
+    "reduce_pairs",
+    "transport",
+]

@@ -22,7 +22,7 @@ def exponential(base: Array, frame: Array, velocity: Array) -> Array:
     """Return flat end points, for velocities given in frames at the flat points `base`."""
     points, rates = np.empty(velocity.shape), np.empty(len(velocity))
     arrays = map(np.ascontiguousarray, (base, frame, velocity))
-    _exponential(*arrays, points, rates, scratch(frame.shape[-1], 12))
+    exponential_kernel(*arrays, points, rates, scratch(frame.shape[-1], 12))
     fast = np.flatnonzero(~(rates <= plain.MAX_SINGLE_RATE))
     if fast.size:
         rows = np.minimum(fast, len(base) - 1)
@@ -31,9 +31,10 @@ def exponential(base: Array, frame: Array, velocity: Array) -> Array:
 
 
 @kernel
-def _exponential(
+def exponential_kernel(
     bases: Array, frames: Array, velocities: Array, points: Array, rates: Array, space: Array
 ) -> None:
+    """Fill the results, which are the arrays between the inputs and the scratch space."""
     d, arena = frames.shape[1], open_arena(table(space))
     flat, frame, root = new(arena, d + d * d, 1), new(arena, d, d), new(arena, d, d)
     stacked, half = new(arena, d, 2 * d + 1).T, new(arena, d + 1, 2 * d + 1).T

@@ -17,12 +17,12 @@ def factor(points: Array, tolerance: Tolerance = DOUBLE) -> Factored:
     n, length = points.shape
     d = sample_dim_of(length)
     result = Factored(np.empty((n, length)), np.empty((n, d, d)), np.empty((n, d, d)), np.empty(n))
-    _factor(np.ascontiguousarray(points), *tolerance, *result, scratch(d, 5))
+    factor_kernel(np.ascontiguousarray(points), *tolerance, *result, scratch(d, 5))
     return result
 
 
 @kernel
-def _factor(
+def factor_kernel(
     points: Array,
     asymmetry: float,
     max_condition: float,
@@ -32,6 +32,7 @@ def _factor(
     conditions: Array,
     space: Array,
 ) -> None:
+    """Fill the results, which are the arrays between the inputs and the scratch space."""
     d, arena = roots.shape[1], open_arena(table(space))
     point, std, outcome = new(arena, d + d * d, 1), new(arena, d, 1), new(arena, 1, 1)
     root, inverse, first, second = (

@@ -22,7 +22,7 @@ def reduce_pairs(start: Factored, end: Factored) -> tuple[Target, Array]:
     """Return the targets, and frames [n, d, d] in which each start is the origin."""
     n, d = paired_length(start.point, end.point), start.root.shape[-1]
     target, frames = Target(np.empty((n, d)), np.empty((n, d))), np.empty((n, d, d))
-    _reduce(*start, end.point, end.root, *target, frames, scratch(d, 8))
+    reduce_kernel(*start, end.point, end.root, *target, frames, scratch(d, 8))
     return target, frames
 
 
@@ -39,12 +39,12 @@ def pull(base: Factored, vector: Array, asymmetry: float) -> Array:
 def _mapped(frame: Array, vector: Array, base: Array, asymmetry: float) -> Array:
     result = np.empty((paired_length(frame, vector), vector.shape[1]))
     arrays = map(np.ascontiguousarray, (frame, vector, base))
-    _map_vectors(*arrays, asymmetry, result, scratch(frame.shape[-1], 5))
+    map_vectors_kernel(*arrays, asymmetry, result, scratch(frame.shape[-1], 5))
     return result
 
 
 @kernel
-def _reduce(
+def reduce_kernel(
     start_points: Array,
     start_roots: Array,
     start_inverses: Array,
@@ -56,6 +56,7 @@ def _reduce(
     frames: Array,
     space: Array,
 ) -> None:
+    """Fill the results, which are the arrays between the inputs and the scratch space."""
     d, arena = means.shape[1], open_arena(table(space))
     start, end = new(arena, d + d * d, 1), new(arena, d + d * d, 1)
     root, inverse, ratio, work = (
@@ -119,9 +120,10 @@ def _map_vector(out: Grid, frame: Grid, vector: Grid, work: Grid) -> None:
 
 
 @kernel
-def _map_vectors(
+def map_vectors_kernel(
     frames: Array, vectors: Array, bases: Array, asymmetry: float, results: Array, space: Array
 ) -> None:
+    """Fill the results, which are the arrays between the inputs and the scratch space."""
     d, arena = frames.shape[1], open_arena(table(space))
     vector, result = new(arena, d + d * d, 1), new(arena, d + d * d, 1)
     frame, work, scale = new(arena, d, d), new(arena, d, d), new(arena, d, 1)

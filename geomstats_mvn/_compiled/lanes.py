@@ -201,6 +201,8 @@ def doubles_at(typing: Any, address: Any) -> Any:
 
 def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """Return a pointer to grid[row] or grid[row, col]."""
+    # Loops over grids are short and already vectorised: unrolling them only costs time.
+    builder.function.attributes.add("optsize")
     grid, index = values[:2]
     if isinstance(signature.args[1], types.Integer):
         indices = [index]

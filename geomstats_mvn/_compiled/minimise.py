@@ -18,6 +18,7 @@ from .._geometry.minimise import (
     LOOSEST_REDUCTION,
     MAX_STALLS,
     NOISE_MARGIN,
+    QUADRATIC_RANGE,
     TOLERANCE_MARGIN,
     Minimum,
 )
@@ -42,6 +43,7 @@ from .memory import block, load, new, open_arena, scratch, store_lane, table
 from .newton_step import build_model, new_model, newton_step
 from .start import Problem, new_problem, prepare
 
+SCRATCH_MATRICES = 30
 _NO_OFFSET = np.empty((0, 1, 1))
 
 
@@ -52,7 +54,9 @@ def minimise(
     n, d = target.mean.shape
     result = plain.empty_minimum(n, d, with_velocity)
     arrays = map(np.ascontiguousarray, (*target, _NO_OFFSET if offset is None else offset))
-    if _minimise(*arrays, tol, max_iter, max_products(d), *result, scratch(d, 30)):
+    if minimise_kernel(
+        *arrays, tol, max_iter, max_products(d), *result, scratch(d, SCRATCH_MATRICES)
+    ):
         # Some targets are beyond the range of the kernel's Jacobi rotations.
         lost = np.flatnonzero(np.isnan(result.distance))
         rest = Target(target.mean[lost], target.log_std[lost])
@@ -81,7 +85,7 @@ def _combine(out: Grid, base: Grid, scale: Lanes, change: Grid) -> None:
 
 
 @kernel
-def _minimise(
+def minimise_kernel(
     means: Array,
     log_stds: Array,
     offsets: Array,
@@ -146,8 +150,11 @@ def _minimise(
         assign(problem.area, trial, accepted)
 
         size = build_model(model, lift, problem)
-        goal = maximum(size * size / (4.0 * energy), TOLERANCE_MARGIN * tol * energy)
-        goal = maximum(NOISE_MARGIN * rounding * rounding, minimum(goal, LOOSEST_REDUCTION * size))
+        goal = minimum(
+            size * size / (4.0 * minimum(energy, QUADRATIC_RANGE)), LOOSEST_REDUCTION * size
+        )
+        goal = maximum(goal, TOLERANCE_MARGIN * tol * energy)
+        goal = maximum(goal, NOISE_MARGIN * rounding * rounding)
         step_gain, step_length, interior = newton_step(
             model, problem, size, goal, radius, accepted, products
         )

@@ -18,12 +18,12 @@ def transport(frame: Array, velocity: Array, vector: Array) -> Carried:
     n, d = len(velocity), frame.shape[-1]
     result = Carried(np.empty((n, d, d)), np.empty(velocity.shape), np.empty(velocity.shape))
     arrays = map(np.ascontiguousarray, (frame, velocity, vector))
-    _transport(*arrays, *result, scratch(d, 3 * ORDER + 10))
+    transport_kernel(*arrays, *result, scratch(d, 3 * ORDER + 10))
     return result
 
 
 @kernel
-def _transport(
+def transport_kernel(
     frames: Array,
     velocities: Array,
     vectors: Array,
@@ -32,6 +32,7 @@ def _transport(
     end_vectors: Array,
     space: Array,
 ) -> None:
+    """Fill the results, which are the arrays between the inputs and the scratch space."""
     d, arena = frames.shape[1], open_arena(table(space))
     length = d + d * d
     frame, work = new(arena, d, d), new(arena, d, d)

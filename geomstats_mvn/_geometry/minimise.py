@@ -11,13 +11,15 @@ from .layout import EPS, Array, dot, skew
 from .linalg import take
 from .newton_step import derivatives, newton_step, pairing, preconditioner
 
-FIRST_RADIUS = 2.0
+FIRST_RADIUS = 3.0
 BACKTRACK = 0.35
 LEAST_FRACTION = 1e-6
 LOOSEST_REDUCTION = 1e-2
+# The squared length over which the quadratic model holds, however far the target is.
+QUADRATIC_RANGE = 10.0
 # Where |m| |W m| passes the spread of the scales by this factor, the mean travels almost
 # straight, and a zero area is a better start than the projected path's.
-STRAIGHT_RATIO = 20.0
+STRAIGHT_RATIO = 60.0
 MAX_STALLS = 2
 # A small residual bounds the error only as far as the preconditioner is good.
 TOLERANCE_MARGIN = 1e-4
@@ -146,8 +148,10 @@ def minimise(
 
 def _residual_goal(size: Array, energy: Array, tol: float) -> Array:
     """Return how far to solve: no finer than Newton's own error or the tolerance needs."""
-    enough = np.fmax(size * size / (4 * energy), TOLERANCE_MARGIN * tol * energy)
-    return np.minimum(enough, LOOSEST_REDUCTION * size)
+    useful = np.minimum(
+        size * size / (4 * np.minimum(energy, QUADRATIC_RANGE)), LOOSEST_REDUCTION * size
+    )
+    return np.fmax(useful, TOLERANCE_MARGIN * tol * energy)
 
 
 def _judge_trial(search: _Search, energy: Array, noise: Array, last: bool) -> Array:

@@ -44,6 +44,9 @@ class AutoSolver(Solver):
             if not isinstance(getattr(self, name), kind):
                 raise ValueError(f"{name} is {getattr(self, name)!r}. Pass a {kind.__name__}.")
 
+    def _lifted_limits(self, velocity: bool) -> tuple[float, int] | None:
+        return None if SPECIAL_CASES.added else self.lifted._lifted_limits(velocity)
+
     def _portable(self) -> Solver:
         solver = copy.copy(self)
         vars(solver)["_user_cases"] = SPECIAL_CASES.added

@@ -28,10 +28,11 @@ class LiftedSolver(Solver):
         check_positive("tol", self.tol)
         check_integer("max_iter", self.max_iter, 0)
 
-    def _solve(self, target: Target, request: Request) -> Solution:
+    def _lifted_limits(self, velocity: bool) -> tuple[float, int]:
         # The energy is flat at its minimum: it converges as the square of the velocity.
-        tol = 0.1 * self.tol**2 if request.velocity else float(self.tol)
-        values = request.kernels.minimise(
-            target, tol, int(self.max_iter), request.velocity, request.offset
-        )
+        return 0.1 * float(self.tol) ** 2 if velocity else float(self.tol), int(self.max_iter)
+
+    def _solve(self, target: Target, request: Request) -> Solution:
+        limits = self._lifted_limits(request.velocity)
+        values = request.kernels.minimise(target, *limits, request.velocity, request.offset)
         return Solution(values, labels("lifted", len(values.error), request))

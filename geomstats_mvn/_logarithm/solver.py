@@ -125,6 +125,10 @@ class Solver(abc.ABC):
     def _solve(self, target: Target, request: Request) -> Solution:
         """Solve a batch, with bounded work. A failure is an infinite `error`, not a raise."""
 
+    def _lifted_limits(self, velocity: bool) -> tuple[float, int] | None:
+        """Return the limits of the lifted solver, if it has the first say on every pair."""
+        return None
+
     def _portable(self) -> "Solver":
         """Return the solver with everything that it needs in another process."""
         return self

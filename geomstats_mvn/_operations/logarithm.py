@@ -8,13 +8,14 @@ import numpy as np
 
 from .._batch.blocks import Block
 from .._batch.doubts import Doubts
-from .._batch.operands import Points, Vectors
+from .._batch.operands import Points, Vectors, is_plain_point
 from .._batch.resources import allocate
 from .._geometry.factor import Factored
 from .._geometry.frame import ACCURACY, Target
 from .._geometry.layout import Array
 from .._geometry.linalg import take
 from .._geometry.minimise import Minimum
+from .._kernels import kernels_for
 from .._logarithm.solver import HISTORY_FIELDS, Request, Solver, widened
 from .batch import Batch
 
@@ -84,6 +85,13 @@ def end_points(
 
 def dist(solver: Solver, d: int, point_a: Any, point_b: Any) -> Array:
     """Return the distances."""
+    if is_plain_point(point_a, d) and is_plain_point(point_b, d):
+        limits = solver._lifted_limits(False)
+        if (
+            limits
+            and (distance := kernels_for(d, 1).dist_one(point_a, point_b, d, *limits)) is not None
+        ):
+            return distance
     start, end = end_points(point_a, point_b, d, allow_infinite=True)
     batch = Batch(start, end)
 
@@ -104,6 +112,13 @@ def squared_dist(solver: Solver, d: int, point_a: Any, point_b: Any) -> Array:
 
 def log(solver: Solver, d: int, point: Any, base_point: Any) -> Array:
     """Return the initial velocities."""
+    if is_plain_point(point, d) and is_plain_point(base_point, d):
+        limits = solver._lifted_limits(True)
+        if (
+            limits
+            and (velocity := kernels_for(d, 1).log_one(base_point, point, d, *limits)) is not None
+        ):
+            return velocity
     end, start = Points("point", point, d), Points("base_point", base_point, d)
     batch = Batch(end, start)
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from .._batch.blocks import Block
 from .._batch.doubts import Doubts
-from .._batch.operands import Points, Vectors
+from .._batch.operands import Points, Vectors, is_plain_point
 from .._geometry.factor import Factored
 from .._geometry.layout import Array, frobenius
 from .._geometry.linalg import nearest_rotation, take
-from .._kernels import Kernels
+from .._kernels import Kernels, kernels_for
 from .._logarithm.solver import Solver
 from .batch import Batch
 from .logarithm import solve
@@ -30,6 +30,9 @@ def follow(base: Array, frame: Array, velocity: Array, kernels: Kernels) -> Arra
 
 def exp(d: int, tangent_vec: Any, base_point: Any) -> Array:
     """Return the end points, or points of inf where they are not representable."""
+    plain = is_plain_point(tangent_vec, d) and is_plain_point(base_point, d)
+    if plain and (point := kernels_for(d, 1).exp_one(tangent_vec, base_point, d)) is not None:
+        return point
     vectors, start = Vectors("tangent_vec", tangent_vec, d), Points("base_point", base_point, d)
     batch = Batch(vectors, start)
 
