@@ -32,7 +32,7 @@ class Shot(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class ShootingSolver(Solver):
-    """Geodesic shooting, for pairs up to a distance of about 7.
+    """Geodesic shooting, which is independent of the lifted solver and far slower.
 
     Each iteration follows the velocity, takes a residual vector from the end to the
     target, transports it back, and scales it by the Jacobi field. The reported residual
@@ -54,7 +54,7 @@ class ShootingSolver(Solver):
         The cap on a step: a longer residual vector is shortened to this length.
     memory : int
         How many earlier steps join the least-squares choice of each step. With 0 the
-        step is the published one, which needs far more iterations for distant pairs.
+        step is the published one, which is slower, and can stall from a distance of about 7.
     """
 
     residual: str = "projection"
@@ -62,7 +62,7 @@ class ShootingSolver(Solver):
     tol: float = 1e-16
     max_iter: int = 1000
     max_step: float | None = 0.5
-    memory: int = 8
+    memory: int = 32
     _user_logs: dict[str, OriginLog] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
