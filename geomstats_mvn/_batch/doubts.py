@@ -12,9 +12,9 @@ from .._geometry.minimise import Minimum
 from .._kernels import Kernels
 
 _INACCURATE = (
-    "The result{where} may be inaccurate: rounding may leave a relative error of {size:.0e} "
-    "({count} such in all). The Gaussians are too many standard deviations apart, or too "
-    "different in shape, for float64. Regularise the covariances if they are nearly singular."
+    "The result{where} may be inaccurate, by a relative {size:.0e} ({count} such in all). The "
+    "Gaussians are too many standard deviations apart, or too different in shape, for float64 "
+    "or for this log_method. Use log_method='auto', and regularise nearly singular covariances."
 )
 _UNREPRESENTABLE = (
     "The end point{where} is not representable in float64, and is returned as inf ({count} such "

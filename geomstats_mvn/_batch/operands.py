@@ -96,10 +96,8 @@ class Operand:
             if isinstance(positions, slice):
                 positions = np.arange(positions.start, positions.stop)
             rows = array[np.unravel_index(positions, self.shape)]
-        # One array type means one compilation of each kernel.
-        return (
-            rows if rows.dtype == _FLOAT64 and rows.flags.carray else rows.astype(float, order="C")
-        )
+        # A copy has one array type, whatever came in, so each kernel compiles once.
+        return rows.astype(float, order="C")
 
     def finite_rows(self, block: Block) -> Array:
         """Return a block whose only requirement is to be finite."""

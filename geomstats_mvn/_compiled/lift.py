@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from .._geometry.layout import EPS, SQRT2
-from .._geometry.lift import EQUAL_VALUES, LEAST_VALUE
+from .._geometry.lift import EQUAL_VALUES, LEAKAGE, LEAST_VALUE
 from .jit import helper
 from .lanes import Grid, Lanes, log1p, maximum, minimum, spread, sqrt, where
 from .linalg import complete_basis, jacobi, multiply, symmetrize
@@ -59,7 +59,7 @@ def evaluate(lift: Lift, problem: Problem, area: Grid, turns: Grid) -> tuple[Lan
     jacobi(stacked, d + 1, lift.sinh, turns)
     complete_basis(lift.left, stacked, lift.column)
 
-    energy = stretch = shift = from_area = spread(0.0)
+    energy = most = stretch = shift = from_area = spread(0.0)
     least = spread(math.inf)
     for i in range(d):
         sinh = lift.sinh[i]
@@ -67,6 +67,7 @@ def evaluate(lift: Lift, problem: Problem, area: Grid, turns: Grid) -> tuple[Lan
         angle = log1p(sinh + sinh * sinh / (1.0 + cosh))
         lift.cosh[i], lift.slope[i] = cosh, 2.0 * angle / cosh
         energy, least = energy + 2.0 * angle * angle, minimum(cosh, least)
+        most = maximum(sinh, most)
         stretch, shift = maximum(abs(problem.sinh[i]), stretch), maximum(abs(mean[i]), shift)
         largest = spread(0.0)
         for j in range(d):
@@ -79,7 +80,7 @@ def evaluate(lift: Lift, problem: Problem, area: Grid, turns: Grid) -> tuple[Lan
         for i in range(d):
             total += abs(weighted[i, j]) * lift.column[i]
         from_area = maximum(total / lift.cosh[j], from_area)
-    return energy, EPS * ((stretch + shift) / least + from_area)
+    return energy, EPS * ((stretch + shift + LEAKAGE * most) / least + from_area)
 
 
 @helper

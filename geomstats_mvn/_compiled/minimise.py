@@ -11,6 +11,7 @@ import numpy as np
 from .._geometry import minimise as plain
 from .._geometry.frame import ACCURACY, LEAST_DISTANCE, Target
 from .._geometry.layout import EPS, Array
+from .._geometry.linalg import take
 from .._geometry.minimise import (
     BACKTRACK,
     FIRST_RADIUS,
@@ -21,6 +22,7 @@ from .._geometry.minimise import (
     QUADRATIC_RANGE,
     TOLERANCE_MARGIN,
     Minimum,
+    Start,
 )
 from .._geometry.newton_step import max_products
 from .jit import helper, kernel
@@ -48,23 +50,25 @@ _NO_OFFSET = np.empty((0, 1, 1))
 
 
 def minimise(
-    target: Target, tol: float, max_iter: int, with_velocity: bool, offset: Array | None = None
+    target: Target,
+    tol: float,
+    max_iter: int,
+    with_velocity: bool,
+    offset: Array | None = None,
+    start: Start = Start.DEFAULT,
 ) -> Minimum:
     """Iterate until a Newton step would lower the energy by less than `tol` times itself."""
     n, d = target.mean.shape
     result = plain.empty_minimum(n, d, with_velocity)
     arrays = map(np.ascontiguousarray, (*target, _NO_OFFSET if offset is None else offset))
-    if minimise_kernel(
-        *arrays, tol, max_iter, max_products(d), *result, scratch(d, SCRATCH_MATRICES)
-    ):
+    limits = int(start), tol, max_iter, max_products(d)
+    if minimise_kernel(*arrays, *limits, *result, scratch(d, SCRATCH_MATRICES)):
         # Some targets are beyond the range of the kernel's Jacobi rotations.
         lost = np.flatnonzero(np.isnan(result.distance))
-        rest = Target(target.mean[lost], target.log_std[lost])
-        for field, values in zip(
-            result, plain.minimise(rest, tol, max_iter, with_velocity), strict=True
-        ):
-            if len(field):
-                field[lost] = values
+        offset = None if offset is None else offset[lost]
+        result.update(
+            lost, plain.minimise(take(target, lost), tol, max_iter, with_velocity, offset, start)
+        )
     return result
 
 
@@ -89,6 +93,7 @@ def minimise_kernel(
     means: Array,
     log_stds: Array,
     offsets: Array,
+    start: int,
     tol: float,
     max_iter: int,
     products: int,
@@ -123,7 +128,7 @@ def minimise_kernel(
                     set_diagonal(queue.area, 0.0)
                     if len(offsets):
                         load(queue.area, table(offsets), taken)
-                    prepare(queue, model.product, columns, turns)
+                    prepare(queue, start, model.product, columns, turns)
                 _copy_lane(problem, lane, queue, taken % WIDTH)
                 flags[lane], flags[WIDTH + lane], flags[2 * WIDTH + lane] = taken, 1.0, 1.0
                 taken += 1

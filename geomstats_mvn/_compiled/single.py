@@ -11,7 +11,9 @@ from .._geometry.exponential import MAX_SINGLE_RATE
 from .._geometry.factor import DOUBLE
 from .._geometry.frame import ACCURACY
 from .._geometry.layout import Array
+from .._geometry.minimise import Start
 from .._geometry.newton_step import max_products
+from .._geometry.rivals import LEAST_GAP
 from .exponential import exponential_kernel
 from .factor import factor_kernel
 from .frame import map_vectors_kernel, reduce_kernel
@@ -20,6 +22,7 @@ from .memory import scratch
 from .minimise import SCRATCH_MATRICES, minimise_kernel
 
 _ASYMMETRY, _CONDITION = DOUBLE
+_DEFAULT_START = int(Start.DEFAULT)
 _NO_VELOCITY = np.empty((0, 1))
 
 
@@ -75,16 +78,17 @@ def _connect_kernel(
         frame,
         space,
     )
-    distance, error, residual, n_iter = (
-        numbers[2:3],
-        numbers[3:4],
-        numbers[4:],
-        np.empty(1, np.int64),
-    )
+    for i in range(d):
+        for j in range(d):
+            if log_std[0, i] - log_std[0, j] > LEAST_GAP:
+                return math.nan  # It may need more than one start.
+    distance, error, residual = numbers[2:3], numbers[3:4], numbers[4:]
+    n_iter, start_kind = np.empty(1, np.int64), np.int64(_DEFAULT_START)
     minimise_kernel(
         mean,
         log_std,
         roots[:0],
+        start_kind,
         tol,
         max_iter,
         products,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from .._geometry.embedding import AREA_SEGMENTS
 from .._geometry.layout import EPS, TINY
-from .._geometry.minimise import STRAIGHT_RATIO
+from .._geometry.minimise import STRAIGHT_RATIO, Start
 from .._geometry.newton_step import RIDGE
 from .jit import helper
 from .lanes import Grid, Lanes, exp, expm1, log, maximum, minimum, spread, sqrt, where
@@ -15,6 +15,7 @@ from .memory import block, new
 # Jacobi takes fourth powers, so larger targets are left to LAPACK.
 _MAX_LOG_STD = 60.0
 _MAX_MEAN = 1e15
+_DEFAULT, _OTHER = int(Start.DEFAULT), int(Start.OTHER)
 
 
 class Problem(NamedTuple):
@@ -52,7 +53,7 @@ def new_problem(arena: int, d: int) -> Problem:
 
 
 @helper
-def prepare(problem: Problem, work: Grid, columns: Grid, turns: Grid) -> None:
+def prepare(problem: Problem, start: int, work: Grid, columns: Grid, turns: Grid) -> None:
     """Complete a problem whose mean, log_std and area (as an offset) are loaded.
 
     `work` is (d+1)-square scratch, and `columns` has four columns of d + 1.
@@ -86,8 +87,12 @@ def prepare(problem: Problem, work: Grid, columns: Grid, turns: Grid) -> None:
     curved = sqrt(near * far) * least < STRAIGHT_RATIO * largest
     for i in range(d):
         for j in range(i):
-            area = where(curved, problem.start[i, j], 0.0)
-            problem.start[i, j], problem.start[j, i] = area, -area
+            projected = problem.start[i, j]
+            default = where(curved, projected, 0.0)
+            problem.start[i, j], problem.start[j, i] = default, -default
+            area = default
+            if start != _DEFAULT:
+                area = projected - default if start == _OTHER else spread(0.0)
             problem.area[i, j] += area
             problem.area[j, i] -= area
 

@@ -9,7 +9,7 @@ from .factor import Factored
 from .frame import Target
 from .layout import Array, dot, frobenius, split
 from .linalg import nearest_rotation
-from .minimise import start_area
+from .minimise import start_areas
 
 
 def kl_from_target(target: Target) -> Array:
@@ -51,7 +51,7 @@ def upper_bound(target: Target) -> Array:
     """Return the least of the upper bounds that need no iteration."""
     shift, stretch = univariate_log(*target)
     least = np.fmin(dot(shift, shift) + 0.5 * dot(stretch, stretch), 2 * symmetrized_kl(target))
-    start, basis = start_area(target)[0], lift.deflating_basis(target)
-    for area in (np.zeros_like(start), start):
+    basis = lift.deflating_basis(target)
+    for area in start_areas(target, embed(target))[:2]:
         least = np.fmin(least, lift.evaluate(target, area, basis).energy)
     return np.sqrt(least)

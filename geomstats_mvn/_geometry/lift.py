@@ -15,6 +15,7 @@ from .linalg import svd, unit
 EQUAL_VALUES = 1e-5
 # Keeps the ratios of vanishing singular values defined.
 LEAST_VALUE = 1e-150
+LEAKAGE = 10 * EPS
 # Above this size LAPACK's SVD is accurate only relative to the largest singular value.
 _GRADED_SVD_SIZE = 25
 
@@ -75,8 +76,8 @@ def evaluate(target: Target, area: Array, basis: Array) -> Lift:
 def rounding_error(target: Target, area: Array, lift: Lift) -> Array:
     """Estimate the absolute error that rounding leaves in the angles."""
     scale = np.sinh(np.abs(target.log_std).max(axis=-1)) + np.abs(target.mean).max(axis=-1)
-    if area.shape[-1] > _GRADED_SVD_SIZE:
-        scale = scale + lift.sinh[:, 0]
+    # What the deflation leaves of the largest singular value is rounded in its turn.
+    scale = scale + lift.sinh[:, 0] * (1.0 if area.shape[-1] > _GRADED_SVD_SIZE else LEAKAGE)
     from_area = apply(np.abs(lift.weighted).mT, np.abs(area).max(axis=-1)) / lift.cosh
     return EPS * (scale / lift.cosh[:, -1] + from_area.max(axis=-1))
 

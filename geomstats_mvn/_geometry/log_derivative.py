@@ -3,9 +3,10 @@
 import numpy as np
 
 from . import lift as lifting
+from .embedding import embed
 from .frame import Target
 from .layout import SQRT2, Array, apply, join, outer, skew, split
-from .minimise import start_area
+from .minimise import Start, start_areas
 from .newton_step import derivatives, newton_step, pairing, preconditioner
 
 _REDUCTION = 1e-26
@@ -22,8 +23,8 @@ def log_adjoint(target: Target, offset: Array, covector: Array) -> tuple[Array, 
     mean, log_std = target
     d = mean.shape[-1]
     weight = np.exp(-log_std)
-    start, embedded = start_area(target)
-    area = start + offset
+    embedded = embed(target)
+    area = start_areas(target, embedded)[Start.DEFAULT] + offset
     lift = lifting.evaluate(target, area, lifting.deflating_basis(target))
     curvatures = lifting.curvatures(lift)
     columns = lift.left[:, :, :d]

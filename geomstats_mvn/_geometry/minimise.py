@@ -1,6 +1,7 @@
 """Trust-region Newton minimisation of the lifted energy."""
 
-from typing import NamedTuple
+from enum import IntEnum
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,14 @@ TOLERANCE_MARGIN = 1e-4
 NOISE_MARGIN = 1e-4
 
 
+class Start(IntEnum):
+    """The area to start from, before any offset."""
+
+    DEFAULT = 0  # The likelier of the straight path's and the projected path's.
+    OTHER = 1  # The other of these two.
+    ZERO = 2
+
+
 class Minimum(NamedTuple):
     """The outcome for a batch of targets. Velocities and offsets are optional."""
 
@@ -35,6 +44,12 @@ class Minimum(NamedTuple):
     residual: Array  # [n]
     velocity: Array  # [n, d + d²]
     offset: Array  # [n, d, d], the final area less the default start: a warm start
+
+    def update(self, rows: Array, part: "Minimum", chosen: Any = slice(None)) -> None:
+        """Overwrite some rows with those of `part`, or with its `chosen` ones."""
+        for field, values in zip(self, part, strict=True):
+            if len(field):
+                field[rows] = values[chosen]
 
 
 def empty_minimum(n: int, d: int, with_velocity: bool) -> Minimum:
@@ -65,29 +80,35 @@ class _Search(NamedTuple):
     stalls: Array
 
 
-def start_area(target: Target) -> tuple[Array, Embedded]:
-    """Return the default start, and the embedded targets that it comes from."""
-    embedded = embed(target)
+def start_areas(target: Target, embedded: Embedded) -> tuple[Array, Array, Array]:
+    """Return the areas that the members of `Start` stand for, in their order."""
     area = projected_area(target, embedded)
+    area[~np.isfinite(area).all(axis=(1, 2))] = 0.0
     mean, log_std = target
     weighted = mean * np.exp(-log_std)
     reach = np.sqrt(dot(mean, mean) * dot(weighted, weighted))
     curved = reach < STRAIGHT_RATIO * np.exp(np.ptp(log_std, axis=-1))
-    area[~(curved & np.isfinite(area).all(axis=(1, 2)))] = 0.0
-    return area, embedded
+    default = area * curved[:, None, None]
+    return default, area - default, np.zeros_like(area)
 
 
 def minimise(
-    target: Target, tol: float, max_iter: int, with_velocity: bool, offset: Array | None = None
+    target: Target,
+    tol: float,
+    max_iter: int,
+    with_velocity: bool,
+    offset: Array | None = None,
+    start: Start = Start.DEFAULT,
 ) -> Minimum:
     """Iterate until a Newton step would lower the energy by less than `tol` times itself."""
     n, d = target.mean.shape
     result = empty_minimum(n, d, with_velocity)
-    start, embedded = start_area(target)
+    embedded = embed(target)
+    areas = start_areas(target, embedded)
     inverse, basis = preconditioner(embedded), embedded.vectors[:, :d]
     search = _Search(
         index=np.arange(n),
-        area=start.copy() if offset is None else start + offset,
+        area=areas[start] + (0.0 if offset is None else offset),
         right=lifting.deflating_basis(target),
         energy=np.full(n, np.inf),
         change=np.zeros((n, d, d)),
@@ -139,7 +160,7 @@ def minimise(
         finished = accepted[done]
         if with_velocity:
             result.velocity[index], result.residual[index] = lifting.velocity(take(lift, done))
-            result.offset[index] = search.area[finished] - start[index]
+            result.offset[index] = search.area[finished] - areas[Start.DEFAULT][index]
         if finished.size:
             search = take(search, np.delete(np.arange(search.index.size), finished))
         n_iter += 1

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from .._errors import check_integer, check_positive
 from .._geometry.frame import Target
+from .._geometry.layout import Array
+from .._geometry.minimise import Minimum, Start
+from .._geometry.rivals import contested, keep_shortest
 from .solver import Request, Solution, Solver, labels
 
 
@@ -11,14 +14,15 @@ from .solver import Request, Solution, Solver, labels
 class LiftedSolver(Solver):
     """Newton's method on Eriksen's lift: the fast solver for general pairs.
 
-    Its residual is the norm of the skew part of the lifted velocity.
+    Where several geodesics may join a pair, it tries several starts and keeps the
+    shortest. Its residual is the norm of the skew part of the lifted velocity.
 
     Parameters
     ----------
     tol : float
         The relative accuracy at which to stop. It stops sooner at the rounding floor.
     max_iter : int
-        The most Newton steps for a pair, failed ones included.
+        The most Newton steps from one start, failed ones included.
     """
 
     tol: float = 1e-10
@@ -34,5 +38,16 @@ class LiftedSolver(Solver):
 
     def _solve(self, target: Target, request: Request) -> Solution:
         limits = self._lifted_limits(request.velocity)
-        values = request.kernels.minimise(target, *limits, request.velocity, request.offset)
+
+        def minimise(some: Target, offset: Array | None, start: Start) -> Minimum:
+            return request.kernels.minimise(some, *limits, request.velocity, offset, start)
+
+        offset, doubtful = request.offset, contested(target)
+        if offset is not None and doubtful.size:
+            # A warm start would only lead back to the geodesic that was shortest before.
+            offset = offset.copy()
+            offset[doubtful] = 0.0
+        values = minimise(target, offset, Start.DEFAULT)
+        if doubtful.size:
+            keep_shortest(minimise, target, values, doubtful)
         return Solution(values, labels("lifted", len(values.error), request))

@@ -13,6 +13,7 @@ from .._geometry.exponential import Flow, end_velocity, jacobi_field
 from .._geometry.frame import ACCURACY, LEAST_DISTANCE, Target, push
 from .._geometry.layout import Array, apply, origin_inner, origin_norm, to_coordinates
 from .._geometry.linalg import nearest_rotation, take
+from .._geometry.rivals import LEAST_CONTESTED_DISTANCE, RIVAL_EXCESS, contested
 from .._kernels import Kernels
 from .approximations import APPROXIMATIONS, aim, find_approximation, held_approximation, user_logs
 from .registry import OriginLog
@@ -165,8 +166,12 @@ def conclude(
 
     solution = Solution.from_velocity(target, request, velocity, name)
     values = solution.values
-    # A geodesic that is longer than some other path hits the target but is not shortest.
+    # A geodesic can hit the target and not be the shortest. That is certain where some
+    # other path is shorter, and possible where the pair is contested.
     slack = ACCURACY * np.maximum(values.distance, LEAST_DISTANCE) + np.sqrt(2 * shot.residual)
+    doubtful = contested(target)
+    doubtful = doubtful[values.distance[doubtful] > LEAST_CONTESTED_DISTANCE]
+    values.error[doubtful] = np.maximum(values.error[doubtful], RIVAL_EXCESS)
     values.error[~hit | (values.distance > upper_bound(target) + slack)] = np.inf
     values.n_iter[:] = shot.n_iter
     if request.velocity:

@@ -64,9 +64,7 @@ class Solution:
 
     def update(self, index: Array, part: "Solution") -> None:
         """Take over the answers for some of the targets."""
-        for field, values in zip(self.values, part.values, strict=True):
-            if len(field):
-                field[index] = values
+        self.values.update(index, part.values)
         if self.method is not None:
             self.method[index] = part.method
         if part.history is not None:

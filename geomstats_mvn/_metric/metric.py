@@ -198,7 +198,7 @@ class MVNFisherMetric(PathMethods, TableMethods, TensorMethods):
 
 
 # Without a rule, a scaled metric such as 2.0 * metric would pass these on unscaled. With
-# one, it scales the lengths, and `connect`, whose report has no product, raises.
+# one, it scales `path_length`, and the other two, whose results have no product, raise.
 for _name in ("dist_bounds", "path_length", "connect"):
     with contextlib.suppress(ValueError):
         register_scaled_method(_name, "sqrt")

@@ -42,7 +42,7 @@ class _Side(NamedTuple):
 
 def _side(points: Points, first: int, count: int) -> _Side:
     block = Block(points.shape, slice(first, min(first + count, points.size)), PLAIN)
-    return _Side(np.array(points.rows(block)), points.tolerance, first, points.shape)
+    return _Side(points.rows(block), points.tolerance, first, points.shape)
 
 
 def _tile(

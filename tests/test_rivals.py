@@ -1,0 +1,75 @@
+"""Pairs that more than one geodesic joins."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize_scalar
+from support import fisher_norm, flat, metric_of
+
+from examples.generators import origin
+
+pytestmark = pytest.mark.usefixtures("either_path")
+
+# Means and log deviations. Straight wins for some, and the corner for others.
+PAIRS = [
+    ([1716.42, 130478.62], [-4.06, 3.94]),
+    ([-144.69645, 11.18255], [2.66231, -3.75442]),
+    ([-967.60575, 107.16994], [5.53486, -1.83377]),
+    ([-768.65794, -32.58576], [4.24251, -4.00701]),
+    ([-175.0, 14.0], [2.66231, -3.75442]),
+]
+
+
+def local_minima(mean, log_std):
+    """Scan the one unknown of the lift in two variables, and polish every dip."""
+    mean, weight = np.array(mean), np.diag(np.exp(-np.array(log_std)))
+
+    def length(z):
+        area = np.multiply.outer(z * mean.prod() / 2, [[0, 1], [-1, 0]])
+        top = (weight - np.linalg.inv(weight) + (area - np.outer(mean, mean) / 2) @ weight) / 2
+        last = np.broadcast_to(mean @ weight / np.sqrt(2), (*np.shape(z), 1, 2))
+        values = np.linalg.svd(np.concatenate([top, last], axis=-2), compute_uv=False)
+        return np.sqrt(2) * np.linalg.norm(np.arcsinh(values), axis=-1)
+
+    grid = np.linspace(-1.1, 1.1, 2001)
+    values = length(grid)
+    dips = np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] < values[2:]))
+    return sorted(minimize_scalar(length, tuple(grid[k : k + 3])).fun for k in dips)
+
+
+def end_point(mean, log_std):
+    return flat(mean, np.diag(np.exp(2 * np.array(log_std))))
+
+
+@pytest.mark.parametrize(("mean", "log_std"), PAIRS)
+def test_the_shorter_of_two_geodesics_is_found(mean, log_std):
+    shortest, other = local_minima(mean, log_std)
+    metric, a, b = metric_of(2), origin(2), end_point(mean, log_std)
+    assert other > 1.0001 * shortest
+    found = [
+        metric.dist(a, b),
+        metric.dist([b], a)[0],
+        fisher_norm(metric.log(b, a), a),
+        metric.connect(b, a).distance,
+    ]
+    assert_allclose(found, shortest, rtol=1e-9)
+    middle = metric.geodesic(a, b)(0.5)
+    assert_allclose(metric.dist(middle, [a, b]), shortest / 2, rtol=1e-7)
+    # A further variable, which neither Gaussian tells apart, changes nothing.
+    assert_allclose(
+        metric_of(3).dist(origin(3), end_point([*mean, 0], [*log_std, 0])), shortest, rtol=1e-9
+    )
+
+
+def test_random_pairs_where_two_geodesics_are_common(rng):
+    log_std = rng.uniform([-5, 2.5], [-2.5, 5], (150, 2))
+    mean = np.exp(rng.uniform(1, 4.5, (150, 2)) + log_std * [0, 1])
+    minima = [local_minima(*pair) for pair in zip(mean, log_std, strict=True)]
+    ends = [end_point(*pair) for pair in zip(mean, log_std, strict=True)]
+    assert sum(len(each) > 1 for each in minima) > 30
+    assert_allclose(metric_of(2).dist(origin(2), ends), [each[0] for each in minima], rtol=1e-9)
+
+
+@pytest.mark.parametrize("solver", ["shooting", "adaptive_refinement"])
+def test_the_papers_solvers_do_not_vouch_for_such_a_pair(solver):
+    assert not metric_of(2, solver).connect(origin(2), end_point(*PAIRS[1])).converged
