@@ -9,7 +9,7 @@ from ._logarithm.refinement import AdaptiveRefinementSolver, RefinementSolver
 from ._logarithm.shooting import ShootingSolver
 from ._logarithm.special_cases import register_special_case
 from ._metric import MVNFisherMetric
-from ._operations.logarithm import Connection
+from ._operations.logarithm import ConnectResult
 from ._space import MultivariateNormals
 
 __version__ = "0.1.0"
@@ -17,7 +17,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AdaptiveRefinementSolver",
     "AutoSolver",
-    "Connection",
+    "ConnectResult",
     "ConvergenceError",
     "LiftedSolver",
     "MVNFisherMetric",

@@ -55,7 +55,7 @@ class MultivariateNormals(GeneralNormalDistributions):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__init__(state["sample_dim"], equip=False)
-        vars(self).update(state)
+        self.__dict__.update(state)
 
     def point(self, mean: Any, cov: Any) -> Any:
         """Build checked points from means and covariances.

@@ -7,6 +7,7 @@ from scipy.optimize import minimize_scalar
 from support import fisher_norm, flat, metric_of
 
 from examples.generators import origin
+from geomstats_mvn import LiftedSolver
 
 pytestmark = pytest.mark.usefixtures("either_path")
 
@@ -58,6 +59,13 @@ def test_the_shorter_of_two_geodesics_is_found(mean, log_std):
     # A further variable, which neither Gaussian tells apart, changes nothing.
     assert_allclose(
         metric_of(3).dist(origin(3), end_point([*mean, 0], [*log_std, 0])), shortest, rtol=1e-9
+    )
+
+
+def test_one_start_can_return_the_longer_geodesic():
+    metric = metric_of(2, LiftedSolver(restarts=False))
+    assert_allclose(
+        metric.dist(origin(2), end_point(*PAIRS[3])), local_minima(*PAIRS[3])[1], rtol=1e-9
     )
 
 

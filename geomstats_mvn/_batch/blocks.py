@@ -17,6 +17,8 @@ _BLOCK_MEMORY = 64e6
 _MATRICES_COMPILED = 32
 _MATRICES_PLAIN = 100
 _MAX_BLOCK = 4096
+# In n (d+1)³. Ctrl-C waits for the running blocks, so they must be short.
+_MAX_BLOCK_WORK = 3e6
 # In n (d+1)², the least work that pays for a thread.
 _THREADED_WORK = 4000
 # From the first size BLAS starts threads, which fight ours; from the second it does as well.
@@ -55,6 +57,7 @@ def run_blocks(
     threads = thread_limit() if d <= _MAX_THREADED_DIM else 1
     threads = max(1, min(threads, int(_WORKING_MEMORY / (16 * item))))
     size = max(1, min(int(min(_BLOCK_MEMORY, _WORKING_MEMORY / threads) / item), _MAX_BLOCK))
+    size = min(size, max(16, int(_MAX_BLOCK_WORK / (d + 1) ** 3)))
     count = threads * math.ceil(n / (threads * size))
     size = math.ceil(n / count)
     if kernels.compiled and weight == 1:

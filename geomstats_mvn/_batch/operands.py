@@ -32,12 +32,14 @@ def real_array(name: str, value: Any) -> Array:
             array = array.astype(float)
     except (TypeError, ValueError) as error:
         raise ValueError(
-            f"{name} is not an array of real numbers ({error}). Pass numbers, in rows of one length."
+            f"{name} is not an array of real numbers ({error}). Pass numbers, in rows "
+            "of one length."
         ) from None
     if array.dtype.kind == "c":
         where = unravel(int(np.argmax(array.imag != 0)), array.shape)[:-1] if array.size else ()
         raise ValueError(
-            f"{name}{at_index(where)} is complex. Pass real numbers: its .real, if the rest is noise."
+            f"{name}{at_index(where)} is complex. Pass real numbers: its .real, if the "
+            "rest is noise."
         )
     if array.dtype.kind not in "fiub":
         raise ValueError(f"{name} has the type {array.dtype}. Pass real numbers.")
@@ -181,7 +183,7 @@ class Vectors(Operand):
             row = int(np.argmax(np.isnan(pulled[:, 0])))
             vector = rows[min(row, len(rows) - 1)]
             unchecked = push(base.inverse_root[min(row, len(base.point) - 1)], vector)
-            raise self._fail(block, row, vector_fault(vector, np.isfinite(unchecked).all()))
+            raise self._fail(block, row, vector_fault(vector, bool(np.isfinite(unchecked).all())))
         count = block.rows.stop - block.rows.start
         return pulled if len(pulled) == count else np.repeat(pulled, count, axis=0)
 

@@ -16,7 +16,7 @@ def take(batch: Batch, index: Any) -> Batch:
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
     """Return U, s and V (not transposed) of the full decomposition."""
-    finite = np.isfinite(matrix).all(axis=(-2, -1))
+    finite: Any = np.isfinite(matrix).all(axis=(-2, -1))
     if not finite.all():
         matrix = np.where(finite[..., None, None], matrix, 0.0)
     left, values, right = np.linalg.svd(matrix)

@@ -48,12 +48,11 @@ def log_adjoint(target: Target, offset: Array, covector: Array) -> tuple[Array, 
     hessian = derivatives(lift, basis)[1]
     # Beyond this radius the Hessian counts as singular.
     radius = 1e12 * np.abs(covector).max(axis=-1)
-    scale = None
-    for _ in range(_RESTARTS + 1):
+    for restart in range(_RESTARTS + 1):
         of_block, of_remainder = back(generator)
         force = basis.mT @ (0.5 * skew(of_block[:, :d] * weight[:, None, :])) @ basis
         size = pairing(force, inverse.times(force))
-        if scale is None:
+        if restart == 0:
             scale = np.abs(size) + (covector**2).sum(axis=-1)
         if not (size > _REDUCTION * scale).any():
             break

@@ -68,7 +68,7 @@ def empty_minimum(n: int, d: int, with_velocity: bool) -> Minimum:
 class _Search(NamedTuple):
     """The last accepted iterate of each unfinished target, and the step on trial."""
 
-    index: Array
+    position: Array
     area: Array
     right: Array
     energy: Array
@@ -107,7 +107,7 @@ def minimise(
     areas = start_areas(target, embedded)
     inverse, basis = preconditioner(embedded), embedded.vectors[:, :d]
     search = _Search(
-        index=np.arange(n),
+        position=np.arange(n),
         area=areas[start] + (0.0 if offset is None else offset),
         right=lifting.deflating_basis(target),
         energy=np.full(n, np.inf),
@@ -120,9 +120,9 @@ def minimise(
     )
     frame_error = reduction_error(target)
     n_iter = 0
-    while search.index.size:
+    while search.position.size:
         trial = search.area + search.fraction[:, None, None] * search.change
-        here = take(target, search.index)
+        here = take(target, search.position)
         lift = lifting.evaluate(here, trial, search.right)
         rounding = lifting.rounding_error(here, trial, lift)
         noise = 8 * (rounding * np.sqrt(lift.energy) + EPS * lift.energy)
@@ -131,7 +131,7 @@ def minimise(
         search.area[accepted] = trial[accepted]
 
         lift, rounding, noise = take(lift, accepted), rounding[accepted], noise[accepted]
-        index = search.index[accepted]
+        index = search.position[accepted]
         gradient, hessian = derivatives(lift, basis[index])
         local = take(inverse, index)
         goal = _residual_goal(pairing(gradient, local.times(gradient)), lift.energy, tol)
@@ -162,7 +162,7 @@ def minimise(
             result.velocity[index], result.residual[index] = lifting.velocity(take(lift, done))
             result.offset[index] = search.area[finished] - areas[Start.DEFAULT][index]
         if finished.size:
-            search = take(search, np.delete(np.arange(search.index.size), finished))
+            search = take(search, np.delete(np.arange(search.position.size), finished))
         n_iter += 1
     return result
 

@@ -27,6 +27,8 @@ RIVAL_EXCESS = 0.1
 # Distances this close, relatively, belong to one geodesic.
 _SAME = 1e-9
 _MAX_CORNERS = 4
+# With more variables the further starts are slow, and wait for a sign of a rival.
+_MAX_THOROUGH_DIM = 6
 
 Minimiser = Callable[[Target, Array | None, Start], Minimum]
 
@@ -76,9 +78,7 @@ def keep_shortest(minimise: Minimiser, target: Target, best: Minimum, index: Arr
         return np.abs(rival.distance - standing) > _SAME * standing
 
     several = challenge(index, None, Start.OTHER)
-    # Up to three variables, every order of the axes is tried. With more that is too dear,
-    # unless there are signs of several geodesics.
-    if target.mean.shape[-1] > 3:
+    if target.mean.shape[-1] > _MAX_THOROUGH_DIM:
         some = take(target, index)
         middle = 0.5 * (some.log_std.min(axis=-1) + some.log_std.max(axis=-1))
         index = index[several | challenge(index, _corner_area(some, middle), Start.ZERO)]

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._errors import check_integer, check_positive
 from .._geometry.frame import Target
 from .._geometry.layout import Array
@@ -23,10 +25,15 @@ class LiftedSolver(Solver):
         The relative accuracy at which to stop. It stops sooner at the rounding floor.
     max_iter : int
         The most Newton steps from one start, failed ones included.
+    restarts : bool
+        Without them, pairs of very unlike shape are several times faster, but a few get
+        a geodesic that is not the shortest, with no warning. Nothing changes for a pair
+        whose variance ratios lie within a factor of 2900 of each other.
     """
 
     tol: float = 1e-10
     max_iter: int = 500
+    restarts: bool = True
 
     def __post_init__(self) -> None:
         check_positive("tol", self.tol)
@@ -42,7 +49,8 @@ class LiftedSolver(Solver):
         def minimise(some: Target, offset: Array | None, start: Start) -> Minimum:
             return request.kernels.minimise(some, *limits, request.velocity, offset, start)
 
-        offset, doubtful = request.offset, contested(target)
+        offset = request.offset
+        doubtful = contested(target) if self.restarts else np.empty(0, dtype=int)
         if offset is not None and doubtful.size:
             # A warm start would only lead back to the geodesic that was shortest before.
             offset = offset.copy()

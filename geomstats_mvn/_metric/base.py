@@ -43,5 +43,5 @@ class MetricBase(RiemannianMetric):
         return {name: value for name, value in vars(self).items() if name != "_solver"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         self._solver = find_solver(self._log_method, self._user_logs)

@@ -11,7 +11,7 @@ from .._autodiff.backends import call, call_with_rule, to_backend, to_numpy
 from .._logarithm.approximations import ApproximateSolver, find_approximation
 from .._logarithm.shooting import ShootingSolver
 from .._operations import comparisons, logarithm, motion
-from .._operations.logarithm import Connection
+from .._operations.logarithm import ConnectResult
 from .paths import PathMethods
 from .tables import TableMethods
 from .tensors import TensorMethods
@@ -133,7 +133,9 @@ class MVNFisherMetric(PathMethods, TableMethods, TensorMethods):
             motion.transport_to, (self._solver, self._d), tangent_vec, base_point, end_point
         )
 
-    def connect(self, point_a: Any, point_b: Any, *, initial_tangent_vec: Any = None) -> Connection:
+    def connect(
+        self, point_a: Any, point_b: Any, *, initial_tangent_vec: Any = None
+    ) -> ConnectResult:
         """Solve for the geodesic from a to b, and report on it without raising.
 
         Parameters
@@ -144,7 +146,7 @@ class MVNFisherMetric(PathMethods, TableMethods, TensorMethods):
 
         Returns
         -------
-        connection : Connection
+        result : ConnectResult
         """
         if initial_tangent_vec is not None and not isinstance(self._solver, ShootingSolver):
             raise ValueError(

@@ -38,7 +38,8 @@ def _chords(path: Path, first: int) -> arc_length.Chords:
                 row = int(np.isnan(nodes.condition).argmax())
                 raise ValueError(
                     f"path{at_index(unravel(owner[row], path.shape))} is not a valid Gaussian at "
-                    f"t = {moments[row]}. Keep its covariance finite, symmetric and positive definite."
+                    f"t = {moments[row]}. Keep its covariance finite, symmetric and "
+                    "positive definite."
                 )
             ends = (np.arange(0, owner.size, n_nodes)[:, None, None] + arc_length.CHORDS).reshape(
                 -1, 2
@@ -72,7 +73,8 @@ def _measured(
             index = unravel(first + row, path.shape)
             raise ConvergenceError(
                 f"The length of the path{at_index(index)} did not converge: its estimated "
-                f"relative error is {errors[row]:.3g}. Raise rtol, and check that it is continuous.",
+                f"relative error is {errors[row]:.3g}. Raise rtol, and check that it "
+                "is continuous.",
                 index,
                 float(errors[row]),
             )

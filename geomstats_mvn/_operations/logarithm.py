@@ -130,7 +130,7 @@ def log(solver: Solver, d: int, point: Any, base_point: Any) -> Array:
 
 
 @dataclass(frozen=True)
-class Connection:
+class ConnectResult:
     """The report of `MVNFisherMetric.connect` on each pair.
 
     Attributes
@@ -163,7 +163,7 @@ class Connection:
     history: dict[str, Any]
 
 
-def connect(solver: Solver, d: int, point_a: Any, point_b: Any, guess: Any = None) -> Connection:
+def connect(solver: Solver, d: int, point_a: Any, point_b: Any, guess: Any = None) -> ConnectResult:
     """Solve and report, without raising for pairs that fail."""
     start, end = end_points(point_a, point_b, d)
     guesses = [] if guess is None else [Vectors("initial_tangent_vec", guess, d)]
@@ -198,7 +198,7 @@ def connect(solver: Solver, d: int, point_a: Any, point_b: Any, guess: Any = Non
     def shaped(array: Array) -> Any:
         return array.reshape((*batch.shape, *array.shape[1:]))[()]
 
-    return Connection(
+    return ConnectResult(
         shaped(velocity),
         shaped(distance),
         shaped(converged),

@@ -88,7 +88,8 @@ class TangentSpace(TransformerMixin, SpaceEstimator):
         d, coordinates = self.space.sample_dim, real_array("X", to_numpy(X))
         if coordinates.shape[-1:] != (self.space.dim,):
             raise ValueError(
-                f"X has shape {coordinates.shape}. Pass the {self.space.dim} coordinates of each point."
+                f"X has shape {coordinates.shape}. Pass the {self.space.dim} "
+                "coordinates of each point."
             )
         vectors = Operand("X", from_coordinates(coordinates, d), d)
         batch, base = Batch(vectors), factor(to_numpy(self.base_point_)[None])

@@ -46,11 +46,13 @@ class Canvas:
         )
         if not (valid and 0 <= chosen.min() <= chosen.max() < d):
             raise ValueError(
-                f"variables is {variables!r}. Choose one to three different indices from 0 to {d - 1}."
+                f"variables is {variables!r}. Choose one to three different indices "
+                f"from 0 to {d - 1}."
             )
         if spatial is not None and spatial != (chosen.size == 3):
             raise ValueError(
-                f"ax does not suit {chosen.size} variables. Use projection='3d' for three, and only then."
+                f"ax does not suit {chosen.size} variables. Use projection='3d' for "
+                "three, and only then."
             )
         if ax is None:
             ax = plt.figure().add_subplot(projection="3d" if chosen.size == 3 else None)
@@ -92,7 +94,7 @@ class Canvas:
             color = line.get_color() if color is None else color
         edges = np.broadcast_to(to_rgba_array(color), (len(mean), 4))
         faces = edges * [1, 1, 1, 0.55 if bold else 0.12]
-        outline = {"linewidths": 2.0 if bold else 0.8, "zorder": 3 if bold else 1}
+        outline: dict[str, Any] = {"linewidths": 2.0 if bold else 0.8, "zorder": 3 if bold else 1}
         if self.variables.size == 3:
             self._ellipsoids(mean, root, faces)
         elif self.variables.size == 2:

@@ -176,7 +176,8 @@ def plot_regression(
     checked, times = read_points("y", y), np.asarray(untraced(X), dtype=float).reshape(-1)
     if times.shape != checked.shape:
         raise ValueError(
-            f"X has {times.size} times for y of shape {checked.array.shape}. Pass one for each point."
+            f"X has {times.size} times for y of shape {checked.array.shape}. Pass one "
+            "for each point."
         )
     first, span = float(times.min()), float(np.ptp(times))
     colors = matplotlib.colormaps["viridis"](0.9 * (times - first) / (span or 1.0))
@@ -184,7 +185,7 @@ def plot_regression(
     canvas.shapes(checked.array, colors, "data")
     if canvas.variables.size > 1:
         canvas.ax.scatter(*canvas.positions(checked.array).T, c=colors, s=12)
-    options = {"variables": variables, "n_std": n_std, "n_ellipses": n_ellipses}
+    options: dict[str, Any] = {"variables": variables, "n_std": n_std, "n_ellipses": n_ellipses}
     return plot_path(
         lambda t: model.predict(first + span * t), canvas.ax, color="C3", label="fit", **options
     )

@@ -1,0 +1,39 @@
+import random
+
+import geomstats.backend as gs
+import matplotlib
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=["compiled", "numpy"])
+def either_path(request, monkeypatch):
+    """Run a test with the kernels, and again without them."""
+    if request.param == "compiled":
+        pytest.importorskip("numba")
+    monkeypatch.setenv("GEOMSTATS_MVN_COMPILED", str(int(request.param == "compiled")))
+    return request.param
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(autouse=True)
+def _seed_geomstats():
+    random.seed(0)
+    np.random.seed(0)
+    gs.random.seed(0)

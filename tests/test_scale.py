@@ -1,0 +1,185 @@
+"""Tables of distances, threads, workers and interruptions."""
+
+import _thread
+import threading
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import joblib
+import numpy as np
+import pytest
+from geomstats.geometry.riemannian_metric import RiemannianMetric
+from numpy.testing import assert_allclose, assert_array_equal
+from support import flat, metric_of
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from examples.generators import origin, random_gaussians
+from geomstats_mvn import ConvergenceError, LiftedSolver, register_special_case
+from geomstats_mvn._operations import tables
+
+
+@pytest.fixture
+def points(rng):
+    return random_gaussians(rng, 45, 2)
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    monkeypatch.setattr(tables, "_TILE_WORK", 2000)
+
+
+@pytest.fixture
+def spy():
+    """Register a case that matches nothing, and calls a function for each block."""
+    removers = []
+
+    def register(function):
+        def applies(mean, log_std):
+            function()
+            return np.zeros(len(mean), bool)
+
+        removers.append(register_special_case("spy", applies, print))
+
+    yield register
+    for remove in removers:
+        remove()
+
+
+def test_tables_equal_the_broadcast_distances(points, small_tiles, either_path):
+    metric = metric_of(2)
+    expected, table = metric.dist(points[:, None], points), metric.dist_pairwise(points)
+    assert_allclose(table, expected, rtol=1e-12)
+    assert_array_equal(table, table.T)
+    assert_allclose(metric.dist_broadcast(points[:30], points), expected[:30], rtol=1e-12)
+    assert_allclose(metric.dist_broadcast(points, points, outer=True), expected, rtol=1e-12)
+    assert_array_equal(
+        metric.closest_neighbor_index(points[:20], points[20:]), expected[:20, 20:].argmin(axis=1)
+    )
+    assert metric.closest_neighbor_index(points[7], points) == 7
+
+
+@pytest.mark.parametrize(
+    ("a", "b"),
+    [(0, 1), (0, slice(3)), (slice(3), slice(3, 6)), (slice(1), slice(3)), (slice(2), slice(3))],
+)
+def test_dist_broadcast_keeps_the_shapes_of_geomstats(a, b, points):
+    metric = metric_of(2)
+    inherited = RiemannianMetric.dist_broadcast(metric, points[a], points[b])
+    assert_allclose(metric.dist_broadcast(points[a], points[b]), inherited, strict=True)
+
+
+def test_a_memory_mapped_out_and_a_progress_bar(points, small_tiles, tmp_path, capsys):
+    metric = metric_of(2)
+    out = np.lib.format.open_memmap(tmp_path / "table.npy", "w+", float, (45, 45))
+    assert metric.dist_pairwise(points, out=out, progress=True) is out
+    assert "990/990" in capsys.readouterr().err
+    out.flush()
+    assert_array_equal(np.load(tmp_path / "table.npy"), metric.dist_pairwise(points))
+    assert_array_equal(metric.dist_broadcast(points, points[::-1], out=out)[:, ::-1].diagonal(), 0)
+    for bad, message in [
+        (np.empty((45, 44)), "out has shape"),
+        (np.empty((45, 45), int), "floats"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            metric.dist_pairwise(points, out=bad)
+    with pytest.raises(ValueError, match="overlaps"):
+        metric.dist_pairwise(points[:6], out=points[:6])
+
+
+def test_failures_in_a_tile_carry_the_tables_index(small_tiles):
+    points = np.tile(origin(2), (45, 1))
+    points[40] = flat([3, 4], np.diag([9, 0.1]))
+    with pytest.raises(ConvergenceError, match=r"index \(0, 40\)"):
+        metric_of(2, LiftedSolver(max_iter=0)).dist_pairwise(points)
+    points[40, :2] = 1e13
+    with pytest.warns(RuntimeWarning, match=r"index \(0, 40\).*44 such"):
+        metric_of(2).dist_pairwise(points, n_jobs=2, backend="threading")
+
+
+def test_a_result_that_cannot_fit_is_refused_at_once():
+    many, metric = np.broadcast_to(origin(2), (5_000_000, 6)), metric_of(2)
+    with pytest.raises(MemoryError, match=r"200,000\.0 GB.*memory-mapped out"):
+        metric.dist_pairwise(many)
+    with pytest.raises(MemoryError, match="Split the batch"):
+        metric.log(many[:, None], many)
+
+
+def test_broadcasting_does_not_copy_the_batch(rng):
+    metric, points = metric_of(6), random_gaussians(rng, 400, 6)
+    metric.dist(points, points)
+    tracemalloc.start()
+    metric.dist(points[:, None], points)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * 400**2 * points[0].nbytes
+
+
+def test_joblibs_processes_get_the_users_special_cases(points):
+    metric = metric_of(2)
+    assert_allclose(
+        metric.dist_pairwise(points, n_jobs=2), metric.dist_pairwise(points), rtol=1e-13
+    )
+    remove = register_special_case(
+        "still",
+        lambda mean, log_std: np.ones(len(mean), bool),
+        lambda mean, log_std: (0 * mean, np.zeros((len(mean), 2, 2))),
+    )
+    try:
+        assert not metric.dist_pairwise(points, n_jobs=2).any()
+    finally:
+        remove()
+
+
+def test_a_dask_cluster_gives_equal_results(points):
+    distributed = pytest.importorskip("distributed")
+    metric = metric_of(2)
+    expected = metric.dist_pairwise(points)
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        with joblib.parallel_config(backend="dask"):
+            assert_array_equal(metric.dist_pairwise(points), expected)
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 1
+
+
+@pytest.mark.parametrize("d", [3, 26])
+def test_calls_from_threads_agree_and_leave_blas_as_it_was(d, either_path, rng):
+    metric, (a, b) = (
+        metric_of(d),
+        random_gaussians(rng, 2 * (6000 // d**2), d).reshape(2, -1, d + d * d),
+    )
+    expected, before = metric.dist(a, b), threadpool_info()
+    with ThreadPoolExecutor(4) as pool:
+        for result in pool.map(lambda _: metric.dist(a, b), range(8)):
+            assert_allclose(result, expected, rtol=1e-13)
+    assert threadpool_info() == before
+
+
+@pytest.mark.parametrize("limit", ["OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "threadpoolctl"])
+def test_a_limit_of_one_thread_is_respected(limit, spy, monkeypatch, rng):
+    metric, points, seen = metric_of(2), random_gaussians(rng, 20_000, 2), set()
+    metric.dist(points[:9], points[0])
+    spy(lambda: seen.add(threading.get_ident()))
+    if limit != "threadpoolctl":
+        monkeypatch.setenv(limit, "1")
+    with threadpool_limits(1 if limit == "threadpoolctl" else None):
+        metric.dist(points, points[0])
+    assert seen == {threading.get_ident()}
+
+
+def test_ctrl_c_stops_the_work_and_the_threads(spy, rng):
+    points, blocks, threads = random_gaussians(rng, 3000, 2), [], threading.active_count()
+
+    def interrupt_once():
+        blocks.append(None)
+        if len(blocks) == 3:
+            _thread.interrupt_main()
+
+    spy(interrupt_once)
+    with pytest.raises(KeyboardInterrupt):
+        metric_of(2).dist(points[:, None], points)
+    assert len(blocks) < 100 and threading.active_count() <= threads

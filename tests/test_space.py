@@ -1,0 +1,58 @@
+import copy
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support import affine, flat, stock_space
+
+from examples.generators import origin, random_gaussians
+from geomstats_mvn import MultivariateNormals, ShootingSolver
+
+
+def test_point_and_mean_cov_are_inverse_and_broadcast(either_path, rng):
+    space, points = MultivariateNormals(3), random_gaussians(rng, 4, 3)
+    mean, cov = space.mean_cov(points)
+    assert_array_equal(space.point(mean, cov), points)
+    assert_array_equal(space.point(mean[:, None], cov)[1, 2], flat(mean[1], cov[2]))
+    assert not np.shares_memory(mean, points)
+    assert space.metric.dist(*points[:2]) == stock_space(3).metric.dist(*points[:2])
+
+
+def test_point_names_what_is_wrong():
+    space = MultivariateNormals(2)
+    for mean, cov, message in [
+        ([0, 0, 0], np.eye(2), "mean has shape"),
+        ([0, 0], [1, 1], "cov has shape"),
+        (np.zeros((3, 2)), [np.eye(2)] * 2, "do not broadcast"),
+        ([0, 0], [np.eye(2), np.ones((2, 2))], "at index 1 has a singular"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            space.point(mean, cov)
+    with pytest.raises(ValueError, match="sample_dim"):
+        MultivariateNormals(0)
+    assert space.belongs(
+        space.point([0, 0], np.array([[1, 0.3], [0.30000004, 1]], dtype=np.float32))
+    )
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1.0, 1e12])
+def test_membership_and_projection_do_not_depend_on_units(unit, either_path, rng):
+    space, point = MultivariateNormals(2), affine(random_gaussians(rng, 1, 2)[0], unit * np.eye(2))
+    lopsided = point + flat([0, 0], [[0, 0.01 * unit**2], [0, 0]])
+    assert space.belongs([point, lopsided, -point]).tolist() == [True, False, False]
+    assert space.is_tangent([-point, lopsided], point).tolist() == [True, False]
+    assert_array_equal(space.projection(point), point)
+    assert_allclose(
+        space.projection([-point, point]), [np.r_[-point[:2], point[2:]], point], rtol=1e-12
+    )
+    assert space.belongs(space.projection([0 * point, flat([0, 0], unit * np.ones((2, 2)))])).all()
+
+
+def test_pickles_and_copies_keep_the_metrics_settings():
+    space = MultivariateNormals(2)
+    space.metric.log_method = ShootingSolver(memory=3)
+    for twin in (pickle.loads(pickle.dumps(space)), copy.deepcopy(space)):
+        assert twin.metric.log_method == ShootingSolver(memory=3) and twin.metric._space is twin
+        assert twin.metric.connect(origin(2), [1, 2, 3, 0, 0, 1]).method == "shooting"
+        assert twin.sample(origin(2), 5).shape == (5, 2)
