@@ -1,0 +1,51 @@
+# Each target sets up the virtual environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint examples paper bench docs clean
+
+demo: $(VENV)/.demo
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	GEOMSTATS_BACKEND=autograd $(BIN)/python -m pytest -q tests/test_backends.py
+	@if $(BIN)/python -c "import torch" 2>/dev/null; then \
+		GEOMSTATS_BACKEND=pytorch $(BIN)/python -m pytest -q tests/test_backends.py; \
+	else echo "PyTorch is not installed, so its backend was not tested."; fi
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+examples: $(VENV)/.dev
+	$(BIN)/python -m examples.annealed_sampling
+	$(BIN)/python -m examples.japanese_vowels
+	$(BIN)/python -m examples.grunfeld
+
+paper: $(VENV)/.demo
+	$(BIN)/python -m examples.paper
+
+bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.accuracy
+
+docs: $(VENV)/.dev
+	$(BIN)/python -m sphinx -q -W --keep-going docs build/docs
+
+clean:
+	rm -rf $(VENV) build dist output
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.demo: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[fast]"
+	touch $@
+
+$(VENV)/.dev: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[dev]"
+	touch $@

@@ -1,0 +1,1 @@
+"""The experiments of Lawson, Burrage, Mengersen and Weber dos Santos, repeated."""

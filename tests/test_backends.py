@@ -1,0 +1,173 @@
+"""Arrays and gradients under GEOMSTATS_BACKEND=autograd and pytorch."""
+
+import geomstats.backend as gs
+import numpy as np
+import pytest
+from geomstats.learning.frechet_mean import FrechetMean
+from geomstats.learning.geodesic_regression import GeodesicRegression
+from numpy.testing import assert_allclose
+from support import flat, metric_of, random_vectors, stock_space
+
+from examples.generators import origin, random_gaussians
+from geomstats_mvn import MultivariateNormals, kl_divergence
+from geomstats_mvn.learning import FisherMean, FisherRegression, Gaussians, TangentSpace
+
+pytestmark = pytest.mark.skipif(
+    not gs.has_autodiff(), reason="make test runs it on the other backends"
+)
+
+RNG = np.random.default_rng(0)
+GENERIC, OTHER = random_gaussians(RNG, 2, 3, 1.5)
+PAIRS = {
+    "generic": (GENERIC, OTHER),
+    "distant": (GENERIC, random_gaussians(RNG, 1, 3, 4.0, 30.0)[0]),
+    "identities": (origin(3), flat([1, 2, 0], np.eye(3))),
+    "repeated": (origin(3), flat([1, 0, 1], np.diag([2, 2, 0.5]))),
+    "equal means": (origin(3), flat([0, 0, 0], np.diag([3, 3, 1]))),
+    "equal": (GENERIC, GENERIC),
+    "equal at the origin": (origin(3), origin(3)),
+    "univariate": (np.array([0.0, 1.0]), np.array([2.0, 0.5])),
+    "batch": (random_gaussians(RNG, 2, 2)[:, None], random_gaussians(RNG, 3, 2)),
+}
+
+
+def gradients(function, *arrays):
+    if gs.__name__.endswith("autograd"):
+        import autograd
+
+        return autograd.grad(lambda values: function(*values))(arrays)
+    import torch
+
+    tensors = [torch.tensor(array, requires_grad=True) for array in arrays]
+    return [each.numpy() for each in torch.autograd.grad(function(*tensors), tensors)]
+
+
+def assert_gradients_match(method, arrays, bases, rng):
+    """Compare with central differences along symmetric directions, in every argument."""
+    weights = gs.array(rng.normal(size=tuple(method(*map(gs.array, arrays)).shape)))
+
+    def scalar(*values):
+        return gs.sum(weights * method(*values))
+
+    for k, gradient in enumerate(gradients(scalar, *arrays)):
+        assert gradient.shape == arrays[k].shape
+        for _ in range(3):
+            direction, h = random_vectors(rng, bases[k]), 1e-3
+            values = [
+                float(
+                    scalar(
+                        *[
+                            gs.array(x + step * h * direction if i == k else x)
+                            for i, x in enumerate(arrays)
+                        ]
+                    )
+                )
+                for step in (-2, -1, 1, 2)
+            ]
+            expected = np.dot([1, -8, 8, -1], values) / (12 * h)
+            assert_allclose(np.sum(gradient * direction), expected, rtol=1e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", PAIRS)
+def test_gradients_match_finite_differences(name, either_path, rng):
+    a, b = PAIRS[name]
+    metric = metric_of(int(np.sqrt(a.shape[-1])))
+    for method in (metric.squared_dist, metric.log):
+        assert_gradients_match(method, (a, b), (a, b), rng)
+    if not np.array_equal(a, b):
+        assert_gradients_match(metric.dist, (a, b), (a, b), rng)
+    else:
+        assert not np.any(gradients(metric.dist, a, b))
+    velocity = np.asarray(metric.log(b, a)) / (3 if name == "distant" else 1)
+    bases = np.broadcast_to(a, velocity.shape)
+    assert_gradients_match(metric.exp, (velocity, a), (bases, a), rng)
+    assert_gradients_match(metric.inner_product, (velocity, b, a), (bases, b, a), rng)
+    assert_gradients_match(metric.squared_norm, (velocity, a), (bases, a), rng)
+
+
+def test_compositions_are_differentiable(rng):
+    space = MultivariateNormals(3)
+    metric, points = space.metric, random_gaussians(rng, 3, 3)
+    assert_gradients_match(
+        lambda a, b: metric.geodesic(a, b)(gs.array([0.3, 0.8])),
+        (GENERIC, OTHER),
+        (GENERIC, OTHER),
+        rng,
+    )
+    assert_gradients_match(metric.dist_pairwise, (points,), (points,), rng)
+    assert_gradients_match(metric.dist_broadcast, (points, OTHER[None]), (points, OTHER[None]), rng)
+    assert_gradients_match(
+        lambda p: space.projection(space.point(*space.mean_cov(p))), (points,), (points,), rng
+    )
+
+
+def test_a_missing_derivative_is_an_error_and_not_a_zero():
+    metric, other = metric_of(3), gs.array(OTHER)
+    for function in (
+        lambda p: gs.sum(metric.parallel_transport(other, p, end_point=other)),
+        lambda p: kl_divergence(p, other),
+        lambda p: metric_of(3, "projection").dist(p, other),
+    ):
+        with pytest.raises(NotImplementedError):
+            gradients(function, GENERIC)
+    with pytest.raises(NotImplementedError, match="first derivatives"):
+        gs.autodiff.hessian(lambda p: metric.squared_dist(p, other))(gs.array(GENERIC))
+
+
+def test_methods_take_and_return_the_backends_arrays(rng):
+    space, points = MultivariateNormals(2), gs.array(random_gaussians(rng, 4, 2))
+    metric, a, b, times = space.metric, points[:2], points[2:], gs.array([0.0, 1.0, 2.0, 3.0])
+    path = metric.path(a, b, "moment")
+    results = [
+        *(
+            method(a, b)
+            for method in (
+                metric.dist,
+                metric.log,
+                metric.exp,
+                metric.norm,
+                metric.approximate_log,
+                metric.closest_neighbor_index,
+                kl_divergence,
+            )
+        ),
+        *(
+            method(a)
+            for method in (
+                metric.christoffels,
+                metric.dist_pairwise,
+                metric.random_unit_tangent_vec,
+                space.projection,
+                space.belongs,
+                space.is_tangent,
+            )
+        ),
+        *metric.dist_bounds(a, b),
+        metric.parallel_transport(a, a, end_point=b),
+        metric.connect(a, b).velocity,
+        path(0.5),
+        metric.path_length(lambda t: path(t)),
+        space.point(*space.mean_cov(a)),
+        TangentSpace(space).fit_transform(points),
+        FisherRegression(space).fit(times, points).predict(times),
+        Gaussians().fit_transform(gs.array(rng.normal(size=(2, 9, 2)))),
+    ]
+    assert all(isinstance(result, type(points)) for result in results)
+    means = [
+        estimator.fit(points).estimate_
+        for estimator in (FisherMean(space), FrechetMean(space, method="adaptive"))
+    ]
+    assert metric.dist(*means) < 1e-3
+
+
+@pytest.mark.parametrize("make_space", [MultivariateNormals, stock_space])
+def test_riemannian_regression(make_space, rng):
+    if make_space is stock_space and gs.__name__.endswith("autograd"):
+        pytest.skip(
+            "the stock space's own to_tangent fails on autograd's arrays, whatever the metric"
+        )
+    space, times = make_space(2), gs.linspace(0.0, 1.0, 8)
+    points = space.metric.geodesic(*gs.array(random_gaussians(rng, 2, 2, 0.7)))(times)
+    model = GeodesicRegression(space, method="riemannian", initialization="frechet")
+    model.set(tol=1e-12, max_iter=500).fit(times, points)
+    assert gs.amax(space.metric.dist(model.predict(times), points)) < 1e-3

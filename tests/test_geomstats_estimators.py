@@ -1,0 +1,144 @@
+"""The estimators of geomstats, unchanged, on data whose answers follow from symmetry."""
+
+import numpy as np
+import pytest
+from geomstats.learning.agglomerative_hierarchical_clustering import (
+    AgglomerativeHierarchicalClustering,
+)
+from geomstats.learning.frechet_mean import FrechetMean
+from geomstats.learning.geodesic_regression import GeodesicRegression
+from geomstats.learning.geometric_median import GeometricMedian
+from geomstats.learning.incremental_frechet_mean import IncrementalFrechetMean
+from geomstats.learning.kernel_density_estimation_classifier import (
+    KernelDensityEstimationClassifier,
+)
+from geomstats.learning.kmeans import RiemannianKMeans
+from geomstats.learning.kmedoids import RiemannianKMedoids
+from geomstats.learning.knn import KNearestNeighborsClassifier
+from geomstats.learning.mdm import RiemannianMinimumDistanceToMean
+from geomstats.learning.online_kmeans import OnlineKMeans
+from geomstats.learning.pca import TangentPCA
+from geomstats.learning.preprocessing import ToTangentSpace
+from geomstats.learning.riemannian_mean_shift import RiemannianMeanShift
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.metrics import adjusted_rand_score
+from support import flat, random_vectors, stock_space
+
+from examples.generators import random_gaussians
+from geomstats_mvn import MultivariateNormals
+from geomstats_mvn.learning import FisherMean
+
+CENTRES = flat([[0, 0], [6, 3]], [np.eye(2), [[0.3, 0.1], [0.1, 2]]])
+LABELS = np.repeat([0, 1], 8)
+
+
+@pytest.fixture(params=[MultivariateNormals, stock_space])
+def space(request, either_path):
+    return request.param(2)
+
+
+@pytest.fixture
+def clouds(space, rng):
+    """Opposite steps from each centre, which is therefore its cloud's mean and median."""
+    bases = np.repeat(CENTRES[:, None], 4, axis=1)
+    steps = random_vectors(rng, bases, 0.2)
+    return space.metric.exp(np.concatenate([steps, -steps], axis=1), CENTRES[:, None])
+
+
+@pytest.mark.parametrize("method", ["default", "adaptive", "batch"])
+def test_frechet_mean(method, space, clouds):
+    estimator = FrechetMean(space, method=method).set(
+        epsilon=1e-5 if method == "adaptive" else 1e-10
+    )
+    # Two points with weights 1 : 3 average to three quarters of the way.
+    pair, weights = clouds[0, [0, 4]], np.array([0.5, 1.5])
+    expected = space.metric.exp(0.5 * space.metric.log(pair[1], CENTRES[0]), CENTRES[0])
+    if method == "batch":
+        assert (
+            space.metric.dist(estimator.fit(clouds.swapaxes(0, 1)).estimate_, CENTRES).max() < 1e-4
+        )
+        pair, weights = pair[:, None], weights[:, None]
+    else:
+        assert space.metric.dist(estimator.fit(clouds[1]).estimate_, CENTRES[1]) < 1e-4
+    assert space.metric.dist(estimator.fit(pair, weights=weights).estimate_, expected) < 1e-4
+
+
+def test_median_and_incremental_mean(space, clouds):
+    median = GeometricMedian(space, epsilon=1e-7).fit(clouds[1]).estimate_
+    assert space.metric.dist(median, CENTRES[1]) < 1e-5
+    line = space.metric.geodesic(*CENTRES)([0.1, 0.9, 0.3, 0.3, 0.4])
+    assert space.metric.dist(IncrementalFrechetMean(space).fit(line).estimate_, line[-1]) < 1e-8
+
+
+@pytest.mark.parametrize("own_mean", [False, True])
+def test_kmeans(own_mean, space, clouds):
+    kmeans = RiemannianKMeans(space, n_clusters=2, init=clouds[:, 0].copy())
+    if own_mean:
+        kmeans.mean_estimator = FisherMean(space)
+    assert_array_equal(kmeans.fit(clouds.reshape(16, -1)).labels_, LABELS)
+    assert space.metric.dist(kmeans.cluster_centers_, CENTRES).max() < (1e-7 if own_mean else 0.03)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda space: RiemannianKMedoids(space, n_clusters=2),
+        lambda space: OnlineKMeans(space, n_clusters=2, max_iter=60),
+        lambda space: AgglomerativeHierarchicalClustering(space, n_clusters=2),
+    ],
+    ids=["kmedoids", "online", "agglomerative"],
+)
+def test_clustering(make, space, clouds):
+    np.random.seed(1)
+    assert adjusted_rand_score(make(space).fit(clouds.reshape(16, -1)).labels_, LABELS) == 1
+
+
+def test_mean_shift(space, clouds):
+    np.random.seed(1)
+    points = clouds.reshape(16, -1)
+    shift = RiemannianMeanShift(space, bandwidth=2.0, n_clusters=2).fit(points)
+    assert adjusted_rand_score(shift.predict(points), LABELS) == 1
+    assert (
+        space.metric.dist_broadcast(shift.cluster_centers_, CENTRES, outer=True).min(axis=0).max()
+        < 0.03
+    )
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        KNearestNeighborsClassifier,
+        KernelDensityEstimationClassifier,
+        RiemannianMinimumDistanceToMean,
+    ],
+)
+def test_classifiers(make, space, clouds):
+    assert_array_equal(
+        make(space).fit(clouds.reshape(16, -1), LABELS).predict(CENTRES[::-1]), [1, 0]
+    )
+
+
+def test_tangent_pca_and_to_tangent_space(space):
+    line = space.metric.geodesic(*CENTRES)(np.linspace(0.3, 0.7, 5))
+    pca = TangentPCA(space, n_components=1).fit(line)
+    assert pca.explained_variance_ratio_[0] > 1 - 1e-9
+    assert space.metric.dist(pca.inverse_transform(pca.transform(line)), line).max() < 1e-7
+    flatten = ToTangentSpace(space).fit(line)
+    vectors = flatten.transform(line)
+    assert_allclose(vectors, np.linspace(-1, 1, 5)[:, None] * vectors[-1], atol=1e-7)
+    assert_allclose(flatten.inverse_transform(vectors), line, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # Its line search probes huge steps.
+@pytest.mark.parametrize(
+    ("make_space", "options"),
+    [(MultivariateNormals, {}), (stock_space, {"initialization": "frechet"})],
+)
+def test_geodesic_regression_recovers_a_geodesic(make_space, options):
+    space, times, errors = make_space(2), np.linspace(0, 1, 10), []
+    for seed in range(10):
+        np.random.seed(seed)
+        points = space.metric.geodesic(*random_gaussians(np.random.default_rng(seed), 2, 2))(times)
+        fitted = GeodesicRegression(space, **options).fit(times, points)
+        errors.append(space.metric.dist(fitted.predict(times), points).max())
+    assert np.sum(np.array(errors) < 1e-3) >= 9
