@@ -1,0 +1,118 @@
+"""Large calls: their time, their memory beyond the result, and how both grow."""
+
+import random
+import tempfile
+import threading
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from geomstats.datasets.utils import load_emg
+from geomstats.learning.kmeans import RiemannianKMeans
+
+from examples.generators import random_gaussians
+from geomstats_mvn import MultivariateNormals, MVNFisherMetric
+from geomstats_mvn.learning import FisherMean, Gaussians
+
+from .timing import against, compiled, print_machine, print_table, seconds
+
+MEMORY_TARGET_MB = 500
+EMG_WINDOW = 100
+
+
+def measured(call: Callable[[], Any]) -> tuple[Any, float, float]:
+    """Return a call's result, its seconds, and its peak megabytes beyond an array result."""
+    process, stop, results = psutil.Process(), threading.Event(), []
+
+    def private_memory() -> int:
+        memory = process.memory_info()
+        return memory.rss - getattr(memory, "shared", 0)
+
+    samples = [private_memory()]
+
+    def watch() -> None:
+        while not stop.wait(0.005):
+            samples.append(private_memory())
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        elapsed = seconds(lambda: results.append(call()))
+    finally:
+        stop.set()
+        watcher.join()
+    held = results[0].nbytes if type(results[0]) is np.ndarray else 0
+    return results[0], elapsed, max(max(samples) - samples[0] - held, 0) / 1e6
+
+
+def main() -> None:
+    """Run each call once, check its answer, and print a row for it."""
+    rng, rows = np.random.default_rng(0), []
+
+    def run(label: str, call: Callable[[], Any], pairs: int = 0) -> Any:
+        result, elapsed, megabytes = measured(call)
+        each = f"{1e6 * elapsed / pairs:.3g}" if pairs else ""
+        rows.append([label, f"{elapsed:.3g}", each, against(round(megabytes), MEMORY_TARGET_MB)])
+        return result
+
+    space = MultivariateNormals(3)
+    metric, points = space.metric, random_gaussians(rng, 1_000_000, 3)
+    FisherMean(space).fit(points[:9])
+    metric.exp(points[:9], points[0]), metric.dist(points[0], points[1])
+    for n in (3162, 10_000):
+        table = run(
+            f"all pairs of {n:,} at d = 3",
+            partial(metric.dist_pairwise, points[:n]),
+            n * (n - 1) // 2,
+        )
+        np.testing.assert_allclose(table[-7], metric.dist(points[:n], points[n - 7]), rtol=1e-9)
+    del table
+    with tempfile.TemporaryDirectory() as folder:
+        out = np.lib.format.open_memmap(Path(folder) / "table.npy", "w+", float, (100, 100_000))
+        run(
+            "100 by 100,000 into a memory map",
+            lambda: metric.dist_broadcast(points[:100], points[-100_000:], out=out),
+            out.size,
+        )
+        np.testing.assert_allclose(out[:, -1], metric.dist(points[:100], points[-1]), rtol=1e-9)
+    mean = run(
+        "`FisherMean` of a million at d = 3", lambda: FisherMean(space).fit(points)
+    ).estimate_
+    assert metric.norm(metric.log(points, mean).mean(axis=0), mean) <= 1e-8
+
+    signals = load_emg()[[f"c{k}" for k in range(8)]].to_numpy()
+    windows = signals[: len(signals) // EMG_WINDOW * EMG_WINDOW].reshape(-1, EMG_WINDOW, 8)
+    # The ridge is the variance of rounding to the sensors' whole numbers.
+    emg, emg_space = Gaussians(ridge=1 / 12).fit_transform(windows), MultivariateNormals(8)
+    random.seed(0)
+    kmeans = RiemannianKMeans(emg_space, n_clusters=5)
+    run(f"geomstats' k-means of {len(emg):,} EMG windows at d = 8", lambda: kmeans.fit(emg))
+    np.testing.assert_array_equal(
+        kmeans.labels_, emg_space.metric.closest_neighbor_index(emg, kmeans.cluster_centers_)
+    )
+
+    large, (a, b) = MVNFisherMetric(MultivariateNormals(500)), random_gaussians(rng, 2, 500)
+    distance = run("one pair at d = 500", lambda: large.dist(a, b))
+    np.testing.assert_allclose(large.norm(large.log(a, b), b), distance, rtol=1e-9)
+
+    with compiled(False):
+        middling, starts = MultivariateNormals(20).metric, random_gaussians(rng, 5000, 20)
+        carried = run(
+            "transport of 5,000 at d = 20, NumPy alone",
+            lambda: middling.parallel_transport(starts, starts, end_point=starts[::-1]),
+            len(starts),
+        )
+        np.testing.assert_allclose(
+            middling.norm(carried, starts[::-1]), middling.norm(starts, starts), rtol=1e-8
+        )
+    print_table(
+        "Scale", ["", "seconds", "µs a pair", f"extra MB (target {MEMORY_TARGET_MB})"], rows
+    )
+
+
+if __name__ == "__main__":
+    print_machine()
+    main()
