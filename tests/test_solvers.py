@@ -5,8 +5,10 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.datasets import load_sample_image
 from support import REFERENCES, case_name, fisher_norm, metric_of
 
+from examples.demo import patch_gaussians
 from examples.generators import origin, random_gaussians
 from geomstats_mvn import (
     AdaptiveRefinementSolver,
@@ -53,6 +55,14 @@ def test_other_distant_pairs_in_one_batch(solver, rng):
     found, expected = metric_of(5, solver).connect(a, b), metric_of(5, "lifted").dist(a, b)
     assert_allclose(found.distance, expected, rtol=1e-9)
     assert found.converged[expected < 12].all()
+
+
+def test_shooting_confirms_the_lifted_solver_on_real_data(either_path, rng):
+    patches = patch_gaussians(load_sample_image("china.jpg")).reshape(-1, 12)
+    a, b = patches[rng.integers(len(patches), size=(2, 100))]
+    found = metric_of(3, "shooting").connect(a, b)
+    assert_allclose(metric_of(3).dist(a, b), found.distance, rtol=1e-9)
+    assert np.all(fisher_norm(metric_of(3).log(b, a) - found.velocity, a) <= 1e-7 * found.distance)
 
 
 @pytest.mark.parametrize("residual", ["euclid", "taylor", "eigen", "projection"])

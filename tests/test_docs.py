@@ -1,0 +1,62 @@
+"""The code in the README and the docs, and the examples."""
+
+import re
+import shutil
+
+import pytest
+from support import ROOT, run_python
+
+from examples import annealed_sampling, demo
+from examples.paper.__main__ import EXPERIMENTS
+from examples.paper.__main__ import main as reproduce_paper
+
+
+def code_of(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+
+
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if code_of(page)]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_blocks_run(page):
+    assert run_python(code_of(page) + "\nprint('finished')", MPLBACKEND="Agg").endswith("finished")
+
+
+def test_the_demo(tmp_path, capsys):
+    demo.main(tmp_path)
+    printed = capsys.readouterr().out
+    assert float(re.search(r"gradient norm (\S+)", printed)[1]) <= 1e-4
+    sizes = [int(size) for size in re.findall(r"Cluster \d: +(\d+)", printed)]
+    assert sum(sizes) == 53 * 80 and min(sizes) > 100
+    assert (tmp_path / "segmentation.png").stat().st_size > 10_000
+
+
+def test_annealed_sampling_finds_the_constant_and_shorter_paths_vary_less():
+    results = annealed_sampling.main()
+    even = [results[kind, "constant speed"] for kind in ("geodesic", "moment", "annealing")]
+    assert all(abs(estimate - annealed_sampling.LOG_CONSTANT) < 0.15 for estimate, _ in even)
+    assert even[0][1] < even[1][1] < even[2][1] < results["annealing", "even in t"][1]
+
+
+def test_japanese_vowels():
+    pytest.importorskip("aeon")
+    from examples import japanese_vowels
+
+    scores = japanese_vowels.main()
+    assert scores["Fisher-Rao"] > 0.96 and scores["covariance only"] < 0.9
+
+
+def test_grunfeld(tmp_path):
+    pytest.importorskip("statsmodels")
+    from examples import grunfeld
+
+    assert 0.4 < grunfeld.main(tmp_path) < 1
+    assert (tmp_path / "grunfeld.png").exists()
+
+
+def test_the_papers_experiments_fill_their_page(tmp_path):
+    shutil.copy(ROOT / "docs/paper.md", tmp_path)
+    reproduce_paper(tmp_path, n=40, sweeps=2)
+    assert "0 of 40 |" in (tmp_path / "paper.md").read_text("utf-8")
+    assert len(list(tmp_path.glob("figures/*.png"))) == len(EXPERIMENTS)

@@ -1,0 +1,93 @@
+"""The promises to users, and the direction of imports."""
+
+import ast
+import inspect
+import pickle
+import pkgutil
+
+import pytest
+from support import ROOT, stock_space
+
+import geomstats_mvn
+from examples.generators import random_gaussians
+from geomstats_mvn import learning, plotting
+
+MODULES = [geomstats_mvn, learning, plotting]
+LAYERS = [
+    "_errors",
+    "_geometry",
+    "_compiled",
+    "_kernels",
+    "_logarithm",
+    "_batch",
+    "_operations",
+    "_autodiff",
+    "_metric",
+    "_divergences",
+    "_space",
+    "learning",
+    "plotting",
+]
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return inspect.Signature(
+        [each.replace(annotation=each.empty) for each in parameters if each.name != "self"]
+    )
+
+
+def public_api():
+    for module in MODULES:
+        for name in module.__all__:
+            value, full_name = getattr(module, name), f"{module.__name__}.{name}"
+            yield f"{full_name}{signature(value)}"
+            ours = [
+                base
+                for base in getattr(value, "__mro__", [])
+                if base.__module__.startswith("geomstats_mvn")
+            ]
+            for member in sorted({key for base in ours for key in vars(base) if key[0] != "_"}):
+                attribute = getattr(value, member)
+                if isinstance(attribute, property):
+                    yield f"{full_name}.{member}"
+                elif callable(attribute) and not member.endswith("_request"):
+                    yield f"{full_name}.{member}{signature(attribute)}"
+
+
+def test_the_public_names_and_signatures_are_as_pinned():
+    assert list(public_api()) == (ROOT / "tests/data/public_api.txt").read_text().splitlines()
+
+
+@pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
+def test_nothing_is_public_by_accident(module):
+    names = {*vars(module), *(each.name for each in pkgutil.iter_modules(module.__path__))}
+    assert {name for name in names if name[0] != "_"} - {"learning", "plotting"} == set(
+        module.__all__
+    )
+
+
+def test_pickles_name_no_private_module(rng):
+    space, points = stock_space(2), random_gaussians(rng, 4, 2)
+    stored = [
+        learning.TangentSpace(space).fit(points),
+        learning.Gaussians(),
+        geomstats_mvn.AutoSolver(),
+    ]
+    for method in ("auto", "projection", geomstats_mvn.RefinementSolver()):
+        stored.append(geomstats_mvn.MVNFisherMetric(geomstats_mvn.MultivariateNormals(2), method))
+    data = pickle.dumps(stored)
+    assert b"geomstats_mvn._" not in data and b"learning._" not in data
+
+
+def test_imports_run_one_way():
+    package = ROOT / "geomstats_mvn"
+    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
+        parts = path.relative_to(package).with_suffix("").parts
+        level = LAYERS.index(parts[0])
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                for name in [node.module] if node.module else [alias.name for alias in node.names]:
+                    assert LAYERS.index(name.split(".")[0]) < level, (path, name)
+            elif isinstance(node, ast.Import | ast.ImportFrom) and "geomstats" in ast.unparse(node):
+                assert level >= LAYERS.index("_autodiff"), path
