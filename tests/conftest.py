@@ -2,6 +2,7 @@ import random
 
 import geomstats.backend as gs
 import matplotlib
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
@@ -37,3 +38,9 @@ def _seed_geomstats():
     random.seed(0)
     np.random.seed(0)
     gs.random.seed(0)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")

@@ -12,12 +12,6 @@ from geomstats_mvn.learning import FisherRegression
 from geomstats_mvn.plotting import plot_clusters, plot_gaussians, plot_path, plot_regression
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
-
-
 def test_an_ellipse_is_a_contour_of_the_chosen_marginal(rng):
     point, ax = random_gaussians(rng, 1, 5)[0], plt.gca()
     assert plot_gaussians(point, ax, variables=(3, 1), n_std=2) is ax

@@ -1,6 +1,8 @@
 """Tables of distances, threads, workers and interruptions."""
 
 import _thread
+import itertools
+import signal
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -171,15 +173,14 @@ def test_a_limit_of_one_thread_is_respected(limit, spy, monkeypatch, rng):
     assert seen == {threading.get_ident()}
 
 
-def test_ctrl_c_stops_the_work_and_the_threads(spy, rng):
-    points, blocks, threads = random_gaussians(rng, 3000, 2), [], threading.active_count()
-
-    def interrupt_once():
-        blocks.append(None)
-        if len(blocks) == 3:
-            _thread.interrupt_main()
-
-    spy(interrupt_once)
+def test_ctrl_c_stops_the_work_and_the_threads(spy, rng, request):
+    # A process started in the background ignores the signal.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
+    points, threads = random_gaussians(rng, 3000, 2), threading.active_count()
+    blocks = itertools.count()
+    spy(lambda: _thread.interrupt_main() if next(blocks) == 3 else None)
     with pytest.raises(KeyboardInterrupt):
         metric_of(2).dist(points[:, None], points)
-    assert len(blocks) < 100 and threading.active_count() <= threads
+    # The whole call has over 2,000 blocks.
+    assert next(blocks) < 100 and threading.active_count() <= threads
