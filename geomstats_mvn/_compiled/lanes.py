@@ -6,6 +6,7 @@ problem, except that it selects with `where` in place of branching. No lane ever
 another, which makes a result independent of the batch around it.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -102,9 +103,9 @@ def _function(name: str, patterns: list[tuple[type, ...]], result: Any, emit: An
 
 
 def _call(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, value: Any) -> Any:
-        kind = ir.FunctionType(value.type, [value.type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [value])
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(values[0].type, [value.type for value in values])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
     return emit
 
@@ -119,8 +120,19 @@ def _lane_by_lane(name: str) -> Any:
     return _function(name, _ONE, _lanes, emit)
 
 
-def _arithmetic(name: str) -> Callable[..., Any]:
-    return lambda builder, a, b: getattr(builder, name)(a, b, flags=("contract",))
+def _add(builder: Any, a: Any, b: Any, subtract: bool = False) -> Any:
+    """Add, fusing with a product.
+
+    Left to LLVM, the choice of product would depend on inlining, and fresh and cached
+    code would differ in the last bit.
+    """
+    fused = _call(f"llvm.fmuladd.v{WIDTH}f64")
+    sign = builder.fneg if subtract else lambda value: value
+    if getattr(b, "opname", None) == "fmul":
+        return fused(builder, sign(b.operands[0]), b.operands[1], a)
+    if getattr(a, "opname", None) == "fmul":
+        return fused(builder, *a.operands, sign(b))
+    return builder.fadd(a, sign(b))
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
@@ -141,9 +153,13 @@ _TWO: list[tuple[type, ...]] = [
     (_LanesType, types.Number),
     (types.Number, _LanesType),
 ]
-for _name in ("add", "sub", "mul", "truediv"):
+for _name, _emit in (
+    ("add", _add),
+    ("sub", functools.partial(_add, subtract=True)),
+    ("mul", ir.IRBuilder.fmul),
+    ("truediv", ir.IRBuilder.fdiv),
+):
     for _prefix in ("", "i"):
-        _emit = _arithmetic("f" + _name.removeprefix("true"))
         _define(getattr(operator, _prefix + _name), _TWO, _lanes, _emit)
 for _name, _symbol in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "==")):
     _define(getattr(operator, _name), _TWO, _mask, _comparison(_symbol))
