@@ -8,7 +8,7 @@ import pytest
 from geomstats.geometry.spd_matrices import SPDMatrices
 from geomstats.information_geometry.normal import NormalDistributions
 from numpy.testing import assert_allclose, assert_array_equal
-from support import flat, half_plane_distance, metric_of, parts, random_vectors
+from support import affine, flat, half_plane_distance, metric_of, parts, random_vectors
 
 from examples.generators import origin, random_gaussians
 from geomstats_mvn import ConvergenceError, MVNFisherMetric, kl_divergence
@@ -246,6 +246,18 @@ def test_very_unlike_shapes_are_right_or_flagged():
         expected = high_precision.connect(a, b, 2)[0]
         flagged.append(right_or_flagged(lambda a=a, b=b: metric_of(2).dist(a, b), expected))
     assert flagged[-1] and not flagged[0]
+
+
+@pytest.mark.parametrize("scale", [1e8, 1e20, 1e25, 1e40, 1e60])
+def test_very_unlike_sizes_agree_in_both_directions(scale, rng):
+    a, b = random_gaussians(rng, 200, 2, 3.0, 100.0).reshape(2, 100, -1)
+    b = affine(b, scale * np.eye(2))
+    assert_allclose(metric_of(2).dist(a, b), metric_of(2).dist(b, a), rtol=1e-9)
+
+
+def test_a_logarithm_that_overflows_is_flagged():
+    with pytest.warns(RuntimeWarning, match="inaccurate"):
+        metric_of(1).log(np.array([0, 1e300]), np.array([0, 1e308]))
 
 
 def test_a_doubtful_pair_is_named_in_the_warning_and_not_called_converged():

@@ -21,6 +21,7 @@ from .._geometry.minimise import (
     NOISE_MARGIN,
     QUADRATIC_RANGE,
     TOLERANCE_MARGIN,
+    TOLERANCE_RANGE,
     Minimum,
     Start,
 )
@@ -158,14 +159,15 @@ def minimise_kernel(
         goal = minimum(
             size * size / (4.0 * minimum(energy, QUADRATIC_RANGE)), LOOSEST_REDUCTION * size
         )
-        goal = maximum(goal, TOLERANCE_MARGIN * tol * energy)
+        wanted = tol * (energy if len(velocities) else minimum(energy, TOLERANCE_RANGE))
+        goal = maximum(goal, TOLERANCE_MARGIN * wanted)
         goal = maximum(goal, NOISE_MARGIN * rounding * rounding)
         step_gain, step_length, interior = newton_step(
             model, problem, size, goal, radius, accepted, products
         )
         stalls += where(accepted & (step_gain <= noise) & (step_gain > 0.25 * gain), 1.0, 0.0)
         gain, length = where(accepted, step_gain, gain), where(accepted, step_length, length)
-        met = interior & (gain <= maximum(tol * energy, rounding * rounding))
+        met = interior & (gain <= maximum(wanted, rounding * rounding))
         settled = met | (stalls >= MAX_STALLS)
         finite = abs(gain + energy + size) < math.inf
         done = accepted & (settled | stuck | (length == 0.0) | last | ~finite)

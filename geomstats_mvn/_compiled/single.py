@@ -102,6 +102,9 @@ def _connect_kernel(
     )
     if rows:
         map_vectors_kernel(frame, velocity, velocity, math.inf, velocity, space)
+        for k in range(d + d * d):
+            if not math.isfinite(velocity[0, k]):
+                return math.nan
     return distance[0] if error[0] <= ACCURACY else math.nan
 
 

@@ -80,7 +80,8 @@ def prepare(problem: Problem, start: int, work: Grid, columns: Grid, turns: Grid
     _deflate(problem, where(far > 0.0, 1.0 / sqrt(far), 0.0), columns)
     jacobi(vectors, d + 1, columns, turns)
     for k in range(d + 1):
-        columns[k, 0] = columns[k, 0] * columns[k, 0]
+        # A value too small for Jacobi would hide part of the gradient, so give the target up.
+        columns[k, 0] = where(columns[k, 0] > 0.0, columns[k, 0] * columns[k, 0], math.nan)
         columns[k, 1] = log(columns[k, 0])
     _precondition(problem, columns, work)
     _sweep_area(problem, columns, turns)

@@ -58,6 +58,13 @@ def invert_upper(upper: Array) -> Array:
     return inverse
 
 
+def left_divide(matrix: Array, right: Array) -> Array:
+    """Return matrix⁻¹ @ right."""
+    regular = np.isfinite(np.linalg.slogdet(matrix)[1])[..., None, None]
+    solution = np.linalg.solve(np.where(regular, matrix, np.eye(matrix.shape[-1])), right)
+    return np.where(regular, solution, np.nan)
+
+
 def invert_lower(lower: Array) -> Array:
     """Invert lower triangular matrices."""
     return np.ascontiguousarray(invert_upper(lower.mT).mT)

@@ -21,6 +21,8 @@ QUADRATIC_RANGE = 10.0
 # Where |m| |W m| passes the spread of the scales by this factor, the mean travels almost
 # straight, and a zero area is a better start than the projected path's.
 STRAIGHT_RATIO = 60.0
+# Distant targets have flat valleys, so the tolerance on their energy grows no further.
+TOLERANCE_RANGE = 50.0
 MAX_STALLS = 2
 # A small residual bounds the error only as far as the preconditioner is good.
 TOLERANCE_MARGIN = 1e-4
@@ -134,13 +136,14 @@ def minimise(
         index = search.position[accepted]
         gradient, hessian = derivatives(lift, basis[index])
         local = take(inverse, index)
-        goal = _residual_goal(pairing(gradient, local.times(gradient)), lift.energy, tol)
+        wanted = tol * (lift.energy if with_velocity else np.minimum(lift.energy, TOLERANCE_RANGE))
+        goal = _residual_goal(pairing(gradient, local.times(gradient)), lift.energy, wanted)
         goal = np.maximum(goal, NOISE_MARGIN * rounding**2)
         step = newton_step(gradient, hessian, local, search.radius[accepted], goal)
 
         stalled = (step.gain <= noise) & (step.gain > 0.25 * search.gain[accepted])
         search.stalls[accepted] += stalled
-        met = step.interior & (step.gain <= np.maximum(tol * lift.energy, rounding**2))
+        met = step.interior & (step.gain <= np.maximum(wanted, rounding**2))
         settled = met | (search.stalls[accepted] >= MAX_STALLS)
         stuck = ((search.fraction[accepted] == 0) & (n_iter > 0)) | (step.length == 0)
         done = settled | stuck | ~np.isfinite(step.gain + lift.energy) | (n_iter >= max_iter)
@@ -167,12 +170,12 @@ def minimise(
     return result
 
 
-def _residual_goal(size: Array, energy: Array, tol: float) -> Array:
+def _residual_goal(size: Array, energy: Array, wanted: Array) -> Array:
     """Return how far to solve: no finer than Newton's own error or the tolerance needs."""
     useful = np.minimum(
         size * size / (4 * np.minimum(energy, QUADRATIC_RANGE)), LOOSEST_REDUCTION * size
     )
-    return np.fmax(useful, TOLERANCE_MARGIN * tol * energy)
+    return np.fmax(useful, TOLERANCE_MARGIN * wanted)
 
 
 def _judge_trial(search: _Search, energy: Array, noise: Array, last: bool) -> Array:

@@ -15,8 +15,6 @@ from .linalg import cholesky, invert_lower, over_argument, take, unit
 
 # Keeps the preconditioner positive definite under rounding.
 RIDGE = 1e-10
-# Keeps it finite for targets at the edge of the floating-point range.
-MAX_EXPONENT = 300.0
 
 
 class Preconditioner(NamedTuple):
@@ -37,7 +35,7 @@ def preconditioner(embedded: Embedded) -> Preconditioner:
     """Build the preconditioner from the embedded targets."""
     vectors, log_values = embedded
     identity = np.eye(log_values.shape[-1])
-    exponent = np.minimum(log_values[:, :, None] + log_values[:, None, :], MAX_EXPONENT)
+    exponent = (log_values[:, :, None] + log_values[:, None, :]) * (1 - identity)
     mobility = over_argument(np.expm1(exponent), exponent) * (1 - identity)
     corner = vectors[:, -1, :]
     # The constraint's matrix is a graph Laplacian. Scale it, and fill its null space.

@@ -124,7 +124,11 @@ def log(solver: Solver, d: int, point: Any, base_point: Any) -> Array:
 
     def work(block: Block) -> Array:
         solved = solve(solver, start.factored(block), end.factored(block), block, batch.doubts)
-        return block.kernels.push(solved.frame, solved.values.velocity)
+        velocity = block.kernels.push(solved.frame, solved.values.velocity)
+        if not math.isfinite(velocity.sum()):
+            overflowed = ~np.isfinite(velocity).all(axis=-1)
+            batch.doubts.inaccurate(block.rows.start, np.where(overflowed, np.inf, 0.0))
+        return velocity
 
     return batch.collect((d + d * d,), work, solver._weight)
 

@@ -9,7 +9,7 @@ from .._batch.doubts import Doubts
 from .._batch.operands import Points, Vectors, is_plain_point
 from .._geometry.factor import Factored
 from .._geometry.layout import Array, frobenius
-from .._geometry.linalg import nearest_rotation, take
+from .._geometry.linalg import left_divide, nearest_rotation, take
 from .._kernels import Kernels, kernels_for
 from .._logarithm.solver import Solver
 from .batch import Batch
@@ -119,7 +119,7 @@ def _via_midpoint(
     """
     first = kernels.transport(start.root, 0.5 * forward, vector)
     second = kernels.transport(end.root, 0.5 * backward, vector)
-    handover = np.linalg.solve(second.frame, first.frame)
+    handover = left_divide(second.frame, first.frame)
     halfway = kernels.push(nearest_rotation(handover), first.vector)
     last = kernels.transport(end.inverse_root @ second.frame, -second.velocity, halfway)
     carried = kernels.push(end.root @ nearest_rotation(last.frame), last.vector)
