@@ -255,6 +255,25 @@ def test_very_unlike_sizes_agree_in_both_directions(scale, rng):
     assert_allclose(metric_of(2).dist(a, b), metric_of(2).dist(b, a), rtol=1e-9)
 
 
+def test_distant_means_with_unlike_shapes_agree_in_both_directions_or_are_flagged(rng):
+    metric, (a, b) = metric_of(3), random_gaussians(rng, 160, 3).reshape(2, 80, -1)
+    a[:, :3] *= 10 ** rng.uniform(0, 12, (80, 3))
+    b = affine(b, 10 ** rng.uniform(-5, 5, (80, 3, 1)) * np.eye(3))
+    metric.log_method = "lifted"
+    there = metric.connect(a, b)
+    flagged = [
+        right_or_flagged(lambda k=k: metric.dist(b[k], a[k]), there.distance[k])
+        for k in np.flatnonzero(there.converged)
+    ]
+    assert len(flagged) - sum(flagged) > 50
+
+
+def test_a_pair_beyond_every_solver_gets_a_bound_and_a_warning():
+    far = flat([3e90, 1e90], np.diag([1e180, 5e180]))
+    with pytest.warns(RuntimeWarning, match="inaccurate"):
+        assert_allclose(metric_of(2).dist(origin(2), far), np.log(1e180), rtol=0.02)
+
+
 def test_a_logarithm_that_overflows_is_flagged():
     with pytest.warns(RuntimeWarning, match="inaccurate"):
         metric_of(1).log(np.array([0, 1e300]), np.array([0, 1e308]))

@@ -20,8 +20,8 @@ from .._geometry.minimise import (
     MAX_STALLS,
     NOISE_MARGIN,
     QUADRATIC_RANGE,
+    ROUNDING_MARGIN,
     TOLERANCE_MARGIN,
-    TOLERANCE_RANGE,
     Minimum,
     Start,
 )
@@ -159,7 +159,7 @@ def minimise_kernel(
         goal = minimum(
             size * size / (4.0 * minimum(energy, QUADRATIC_RANGE)), LOOSEST_REDUCTION * size
         )
-        wanted = tol * (energy if len(velocities) else minimum(energy, TOLERANCE_RANGE))
+        wanted = tol * (energy if len(velocities) else minimum(energy, problem.cap[0]))
         goal = maximum(goal, TOLERANCE_MARGIN * wanted)
         goal = maximum(goal, NOISE_MARGIN * rounding * rounding)
         step_gain, step_length, interior = newton_step(
@@ -184,8 +184,8 @@ def minimise_kernel(
         status[1] = where(done, 0.0, status[1])
         lost += bits(done & ~finite) > 0
         distance = sqrt(energy - where(met, gain, 0.0))
-        rounding += problem.frame_error[0]
-        unsolved = where(met, 0.0, sqrt(gain) if len(velocities) else gain / distance)
+        rounding = ROUNDING_MARGIN * rounding + problem.frame_error[0]
+        unsolved = where(met, 0.0, sqrt(gain))
         error = (rounding + unsolved) / maximum(distance, LEAST_DISTANCE)
         outcome[0] = where(finite, distance, math.nan)
         outcome[1] = where(settled | (rounding > ACCURACY * distance), error, math.inf)

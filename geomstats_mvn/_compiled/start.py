@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 from .._geometry.embedding import AREA_SEGMENTS
-from .._geometry.layout import EPS, TINY
-from .._geometry.minimise import STRAIGHT_RATIO, Start
+from .._geometry.frame import SPREAD_ROUNDING
+from .._geometry.layout import TINY
+from .._geometry.minimise import STRAIGHT_RATIO, TOLERANCE_RANGE, TRUSTED_RATIO, Start
 from .._geometry.newton_step import RIDGE
 from .jit import helper
 from .lanes import Grid, Lanes, exp, expm1, log, maximum, minimum, spread, sqrt, where
@@ -26,6 +27,7 @@ class Problem(NamedTuple):
     weight: Grid
     sinh: Grid
     frame_error: Grid
+    cap: Grid
     start: Grid
     area: Grid
     right: Grid
@@ -42,6 +44,7 @@ def new_problem(arena: int, d: int) -> Problem:
         new(arena, d, 1),
         new(arena, d, 1),
         new(arena, d, 1),
+        new(arena, 1, 1),
         new(arena, 1, 1),
         new(arena, d, d),
         new(arena, d, d),
@@ -76,7 +79,9 @@ def prepare(problem: Problem, start: int, work: Grid, columns: Grid, turns: Grid
         far += (mean[i] * weight[i]) * (mean[i] * weight[i])
         least, largest = minimum(std, least), maximum(std, largest)
 
-    problem.frame_error[0] = EPS * (largest / least - 1.0)
+    problem.frame_error[0] = SPREAD_ROUNDING * (largest / least - 1.0)
+    trust = minimum(TRUSTED_RATIO * least / largest, 1.0)
+    problem.cap[0] = TOLERANCE_RANGE * trust * trust
     _deflate(problem, where(far > 0.0, 1.0 / sqrt(far), 0.0), columns)
     jacobi(vectors, d + 1, columns, turns)
     for k in range(d + 1):

@@ -10,6 +10,8 @@ from .linalg import svd
 
 # The squared size of L₀⁻¹L₁ - I below which two covariances count as close.
 CLOSE = 0.02
+# The error in a log deviation for each unit of the ratio of the extreme ones, with a margin.
+SPREAD_ROUNDING = 100 * EPS
 # An answer whose estimated relative error passes this comes with a warning.
 ACCURACY = 1e-6
 # Errors are relative to the distance, or to this if it is larger.
@@ -63,7 +65,7 @@ def reduce_between(
 
 def reduction_error(target: Target) -> Array:
     """Estimate the rounding error of `log_std`, which grows with its spread."""
-    return EPS * np.expm1(np.ptp(target.log_std, axis=-1))
+    return SPREAD_ROUNDING * np.expm1(np.ptp(target.log_std, axis=-1))
 
 
 def relative_error(error: Array, distance: Array) -> Array:

@@ -22,7 +22,11 @@ QUADRATIC_RANGE = 10.0
 # straight, and a zero area is a better start than the projected path's.
 STRAIGHT_RATIO = 60.0
 # Distant targets have flat valleys, so the tolerance on their energy grows no further.
+# It shrinks past this ratio of scales, where the preconditioner overlooks more of them.
 TOLERANCE_RANGE = 50.0
+TRUSTED_RATIO = 300.0
+# The reported error allows for the rounding estimate being low by this factor.
+ROUNDING_MARGIN = 8.0
 MAX_STALLS = 2
 # A small residual bounds the error only as far as the preconditioner is good.
 TOLERANCE_MARGIN = 1e-4
@@ -121,6 +125,10 @@ def minimise(
         stalls=np.zeros(n),
     )
     frame_error = reduction_error(target)
+    cap = (
+        TOLERANCE_RANGE
+        * np.minimum(1.0, TRUSTED_RATIO / np.exp(np.ptp(target.log_std, axis=-1))) ** 2
+    )
     n_iter = 0
     while search.position.size:
         trial = search.area + search.fraction[:, None, None] * search.change
@@ -136,7 +144,7 @@ def minimise(
         index = search.position[accepted]
         gradient, hessian = derivatives(lift, basis[index])
         local = take(inverse, index)
-        wanted = tol * (lift.energy if with_velocity else np.minimum(lift.energy, TOLERANCE_RANGE))
+        wanted = tol * (lift.energy if with_velocity else np.minimum(lift.energy, cap[index]))
         goal = _residual_goal(pairing(gradient, local.times(gradient)), lift.energy, wanted)
         goal = np.maximum(goal, NOISE_MARGIN * rounding**2)
         step = newton_step(gradient, hessian, local, search.radius[accepted], goal)
@@ -152,8 +160,9 @@ def minimise(
         search.gain[accepted], search.length[accepted] = step.gain, step.length
 
         distance = np.sqrt(lift.energy - np.where(met, step.gain, 0.0))
-        rounding = rounding + frame_error[index]
-        unsolved = np.where(met, 0.0, np.sqrt(step.gain) if with_velocity else step.gain / distance)
+        rounding = ROUNDING_MARGIN * rounding + frame_error[index]
+        # A stalled search may lie in a long valley, where the gain understates what is left.
+        unsolved = np.where(met, 0.0, np.sqrt(step.gain))
         # More steps, or another solver, cannot help where rounding rules out the accuracy.
         final = settled | (rounding > ACCURACY * distance)
         error = np.where(final, relative_error(rounding + unsolved, distance), np.inf)

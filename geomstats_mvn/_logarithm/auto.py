@@ -18,6 +18,7 @@ from .solver import Request, Solution, Solver
 from .special_cases import SPECIAL_CASES, SpecialCase, solve_special
 
 _FALLBACK_CELLS = 20_000
+_MAX_FALLBACK_LOG_STD = 30.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +74,10 @@ class AutoSolver(Solver):
         if kernel_first:
             pending = np.flatnonzero(error > ACCURACY)
             solve_special(SPECIAL_CASES.built_in, target, request, solution, pending)
+        # No fallback reaches these. The length of the lift so far is an upper bound, and
+        # with a warning it lets a line search back off.
+        remote = np.abs(target.log_std).max(axis=-1) > _MAX_FALLBACK_LOG_STD
+        error[remote & np.isinf(error) & np.isfinite(solution.values.distance)] = 1.0
         for fallback in (self.shooting, self.refinement):
             # Without even a finite distance, the pair is outside the floating-point range.
             pending = np.flatnonzero(np.isinf(error) & np.isfinite(solution.values.distance))
