@@ -65,7 +65,7 @@ def census(d: int, spread: float, mean_spread: float, n: int) -> list[str]:
         scaled = Target(scale * target.mean, target.log_std)
         areas.append(projected_area(scaled, embed(scaled)) / scale**2)
     runs = [kernels.minimise(target, 1e-13, 500, False, area, Start.ZERO) for area in areas]
-    lengths = np.ma.masked_array([run.distance for run in runs], [run.error > 1e-8 for run in runs])
+    lengths = np.ma.masked_array([run.distance for run in runs], [run.error > 1e-6 for run in runs])
     shortest = lengths.min(axis=0).filled(np.inf)
     several = lengths.max(axis=0).filled(0) > shortest * (1 + 1e-8)
     one_start = (
