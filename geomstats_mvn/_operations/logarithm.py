@@ -28,21 +28,11 @@ class Solved(NamedTuple):
     values: Minimum
 
 
-def solve(
-    solver: Solver,
-    start: Factored,
-    end: Factored,
-    block: Block,
-    doubts: Doubts,
-    velocity: bool = True,
-) -> Solved:
+def solve(solver: Solver, start: Factored, end: Factored, block: Block, doubts: Doubts) -> Solved:
     """Solve a block of pairs, or raise."""
     target, frame = block.kernels.reduce_pairs(start, end)
-    return Solved(
-        target,
-        frame,
-        solve_targets(solver, target, Request(block.kernels, velocity), block, doubts),
-    )
+    values = solve_targets(solver, target, Request(block.kernels), block, doubts)
+    return Solved(target, frame, values)
 
 
 def solve_targets(
