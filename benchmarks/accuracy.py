@@ -11,9 +11,9 @@ from examples.generators import random_gaussians
 from geomstats_mvn import MultivariateNormals
 from geomstats_mvn._geometry.embedding import embed, projected_area
 from geomstats_mvn._geometry.frame import Target
-from geomstats_mvn._geometry.minimise import Start
-from geomstats_mvn._geometry.rivals import contested, staged_area
-from geomstats_mvn._kernels import kernels_for
+from geomstats_mvn._kernels.choice import kernels_for
+from geomstats_mvn._lifted.minimise import Start
+from geomstats_mvn._lifted.search import contested, staged_area
 
 from .timing import compiled, print_table
 

@@ -2,14 +2,14 @@
 
 from ._divergences import kl_divergence, symmetrized_kl_divergence, wasserstein_distance
 from ._errors import ConvergenceError
-from ._logarithm.approximations import register_approximation
-from ._logarithm.auto import AutoSolver
-from ._logarithm.lifted import LiftedSolver
-from ._logarithm.refinement import AdaptiveRefinementSolver, RefinementSolver
-from ._logarithm.shooting import ShootingSolver
-from ._logarithm.special_cases import register_special_case
 from ._metric import MVNFisherMetric
 from ._operations.logarithm import ConnectResult
+from ._solvers.approximations import register_approximation
+from ._solvers.auto import AutoSolver
+from ._solvers.lifted import LiftedSolver
+from ._solvers.refinement import AdaptiveRefinementSolver, RefinementSolver
+from ._solvers.shooting import ShootingSolver
+from ._solvers.special_cases import register_special_case
 from ._space import MultivariateNormals
 
 __version__ = "0.1.0"

@@ -14,7 +14,7 @@ import sys, numpy as np, geomstats_mvn, geomstats_mvn.learning
 assert "numba" not in sys.modules
 space = geomstats_mvn.MultivariateNormals(1)
 assert space.belongs(np.array([0.0, 1.0]))
-compiled = sys.modules.get("geomstats_mvn._compiled.factor")
+compiled = sys.modules.get("geomstats_mvn._geometry.compiled.factor")
 """
 
 

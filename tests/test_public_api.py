@@ -15,10 +15,11 @@ from geomstats_mvn import learning, plotting
 MODULES = [geomstats_mvn, learning, plotting]
 LAYERS = [
     "_errors",
+    "_simd",
     "_geometry",
-    "_compiled",
+    "_lifted",
     "_kernels",
-    "_logarithm",
+    "_solvers",
     "_batch",
     "_operations",
     "_autodiff",

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from .._batch.blocks import Block
+from .._batch.call import Batch
 from .._batch.operands import Points, Vectors
 from .._geometry.covectors import exp_adjoint, frame_torque, lower
 from .._geometry.frame import push
 from .._geometry.layout import Array
-from .._geometry.log_derivative import log_adjoint
-from .._logarithm.lifted import LiftedSolver
-from .._logarithm.solver import Solver
-from .._operations.batch import Batch
+from .._lifted.derivative import log_adjoint
 from .._operations.logarithm import end_points, solve
 from .._operations.motion import cholesky_velocity
+from .._solvers.lifted import LiftedSolver
+from .._solvers.solver import Solver
 
 Gradients = tuple[Array, ...]
 _WEIGHT = 2

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import PLAIN, Kernels, kernels_for
+from .._kernels.choice import PLAIN, Kernels, kernels_for
 from .resources import serial_blas, single_thread, thread_limit
 
 _WORKING_MEMORY = 320e6

@@ -8,8 +8,8 @@ import numpy as np
 from .._errors import ConvergenceError, Index, at_index, warn
 from .._geometry.frame import ACCURACY
 from .._geometry.layout import Array
-from .._geometry.minimise import Minimum
-from .._kernels import Kernels
+from .._kernels.choice import Kernels
+from .._lifted.minimise import Minimum
 
 _INACCURATE = (
     "The result{where} may be inaccurate, by a relative {size:.0e} ({count} such in all). The "

@@ -10,7 +10,7 @@ from .._geometry.factor import DOUBLE, Factored, Tolerance, tolerance_for
 from .._geometry.frame import push
 from .._geometry.layout import Array, join
 from .._geometry.linalg import take
-from .._kernels import PLAIN, kernels_for
+from .._kernels.choice import PLAIN, kernels_for
 from .blocks import Block, run_blocks
 from .diagnosis import point_fault, vector_fault
 

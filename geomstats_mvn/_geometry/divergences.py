@@ -1,15 +1,12 @@
-"""Divergences between Gaussians, and bounds on the Fisher-Rao distance."""
+"""Divergences between Gaussians, and a lower bound on the Fisher-Rao distance."""
 
 import numpy as np
 
-from . import lift
-from .closed_forms import univariate_log
 from .embedding import embed
 from .factor import Factored
 from .frame import Target
 from .layout import Array, dot, frobenius, split
 from .linalg import nearest_rotation
-from .minimise import start_areas
 
 
 def kl_from_target(target: Target) -> Array:
@@ -45,13 +42,3 @@ def lower_bound(target: Target) -> Array:
     """Return Calvo and Oller's bound: the distance between the embedded points."""
     log_values = embed(target).log_values
     return np.sqrt(0.5 * dot(log_values, log_values))
-
-
-def upper_bound(target: Target) -> Array:
-    """Return the least of the upper bounds that need no iteration."""
-    shift, stretch = univariate_log(*target)
-    least = np.fmin(dot(shift, shift) + 0.5 * dot(stretch, stretch), 2 * symmetrized_kl(target))
-    basis = lift.deflating_basis(target)
-    for area in start_areas(target, embed(target))[:2]:
-        least = np.fmin(least, lift.evaluate(target, area, basis).energy)
-    return np.sqrt(least)

@@ -5,9 +5,9 @@ from typing import Any
 from geomstats.geometry.riemannian_metric import RiemannianMetric
 from geomstats.information_geometry.normal import GeneralNormalDistributions
 
-from .._logarithm.approximations import user_logs
-from .._logarithm.auto import find_solver
-from .._logarithm.solver import Solver
+from .._solvers.approximations import user_logs
+from .._solvers.auto import find_solver
+from .._solvers.solver import Solver
 
 
 class MetricBase(RiemannianMetric):

@@ -8,13 +8,13 @@ from geomstats.geometry.scalar_product_metric import register_scaled_method
 
 from .._autodiff import rules
 from .._autodiff.backends import call, call_with_rule, to_backend, to_numpy
-from .._logarithm.approximations import ApproximateSolver, find_approximation
-from .._logarithm.shooting import ShootingSolver
 from .._operations import comparisons, logarithm, motion
 from .._operations.logarithm import ConnectResult
-from .paths import PathMethods
-from .tables import TableMethods
-from .tensors import TensorMethods
+from .._solvers.approximations import ApproximateSolver, find_approximation
+from .._solvers.shooting import ShootingSolver
+from .path_methods import PathMethods
+from .table_methods import TableMethods
+from .tensor_methods import TensorMethods
 
 
 class MVNFisherMetric(PathMethods, TableMethods, TensorMethods):

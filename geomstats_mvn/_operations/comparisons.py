@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._batch.blocks import Block
+from .._batch.call import Batch
 from .._batch.operands import real_array
 from .._errors import Index
 from .._geometry import divergences
 from .._geometry.frame import Target, reduction_error, relative_error
 from .._geometry.layout import Array, sample_dim_of
-from .batch import Batch
+from .._lifted.bound import upper_bound
 from .logarithm import end_points
 
 _PLAIN_WEIGHT = 2
@@ -44,7 +45,7 @@ def _of_targets(
 
 
 def _both_bounds(target: Target) -> Array:
-    upper = divergences.upper_bound(target)
+    upper = upper_bound(target)
     # Where the bounds meet, rounding must not leave them crossed.
     return np.stack([np.minimum(divergences.lower_bound(target), upper), upper], axis=-1)
 

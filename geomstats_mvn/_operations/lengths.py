@@ -12,8 +12,8 @@ from .._errors import ConvergenceError, Index, at_index, unravel
 from .._geometry import arc_length
 from .._geometry.layout import Array
 from .._geometry.linalg import take
-from .._kernels import kernels_for
-from .._logarithm.auto import AutoSolver
+from .._kernels.choice import kernels_for
+from .._solvers.auto import AutoSolver
 from .logarithm import block_distances
 from .paths import Path
 

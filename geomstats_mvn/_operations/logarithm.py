@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._batch.blocks import Block
+from .._batch.call import Batch
 from .._batch.doubts import Doubts
 from .._batch.operands import Points, Vectors, is_plain_point
 from .._batch.resources import allocate
@@ -14,10 +15,9 @@ from .._geometry.factor import Factored
 from .._geometry.frame import ACCURACY, Target
 from .._geometry.layout import Array
 from .._geometry.linalg import take
-from .._geometry.minimise import Minimum
-from .._kernels import kernels_for
-from .._logarithm.solver import HISTORY_FIELDS, Request, Solver, widened
-from .batch import Batch
+from .._kernels.choice import kernels_for
+from .._lifted.minimise import Minimum
+from .._solvers.solver import HISTORY_FIELDS, Request, Solver, widened
 
 
 class Solved(NamedTuple):

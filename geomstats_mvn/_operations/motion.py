@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from .._batch.blocks import Block
+from .._batch.call import Batch
 from .._batch.doubts import Doubts
 from .._batch.operands import Points, Vectors, is_plain_point
 from .._geometry.factor import Factored
 from .._geometry.layout import Array, frobenius
 from .._geometry.linalg import left_divide, nearest_rotation, take
-from .._kernels import Kernels, kernels_for
-from .._logarithm.solver import Solver
-from .batch import Batch
+from .._kernels.choice import Kernels, kernels_for
+from .._solvers.solver import Solver
 from .logarithm import solve
 
 # A frame that arrives further than this from orthonormal is carried from both ends.

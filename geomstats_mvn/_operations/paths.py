@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from .._batch.blocks import Block, run_blocks
+from .._batch.call import Batch
 from .._batch.doubts import Doubts
 from .._batch.operands import Points, Vectors, real_array
 from .._batch.resources import allocate
 from .._errors import Index, unravel
-from .._geometry import paths
+from .._geometry import curves as closed_form
 from .._geometry.factor import Factored
 from .._geometry.frame import push
 from .._geometry.layout import Array, origin_norm
 from .._geometry.linalg import take
-from .._kernels import kernels_for
-from .._logarithm.solver import Solver
-from .batch import Batch
+from .._kernels.choice import kernels_for
+from .._solvers.solver import Solver
 from .motion import cholesky_velocity, follow
 
 
@@ -27,7 +27,7 @@ class Path:
 
     def __init__(
         self,
-        curve: paths.Curve,
+        curve: closed_form.Curve,
         shape: Index,
         d: int,
         speed: Array | None = None,
@@ -81,7 +81,7 @@ def _gather(batch: Batch, points: Points) -> Factored:
     return whole
 
 
-def _rays(points: Array, roots: Array, velocities: Array) -> paths.Curve:
+def _rays(points: Array, roots: Array, velocities: Array) -> closed_form.Curve:
     def curve(index: Array, times: Array) -> Array:
         kernels = kernels_for(roots.shape[-1], len(index))
         return follow(points[index], roots[index], times[:, None] * velocities[index], kernels)
@@ -141,9 +141,13 @@ def closed_form_path(kind: str, starts: Points, ends: Points, **options: float) 
     def curve(index: Array, times: Array) -> Array:
         # Built for each block, so that a large batch holds no decompositions.
         pairs, position = np.unique(index, return_inverse=True)
-        return paths.MAKERS[kind](take(start, pairs), take(end, pairs), **options)(position, times)
+        return closed_form.MAKERS[kind](take(start, pairs), take(end, pairs), **options)(
+            position, times
+        )
 
-    return Path(paths.pinned(curve, start.point, end.point), batch.shape, batch.d, bounded=True)
+    return Path(
+        closed_form.pinned(curve, start.point, end.point), batch.shape, batch.d, bounded=True
+    )
 
 
 def adopt(function: Callable[[Array], Any], d: int) -> Path:
@@ -155,4 +159,4 @@ def adopt(function: Callable[[Array], Any], d: int) -> Path:
             f"time, in shape [..., n_times, {d + d * d}]."
         )
     shape = probe.shape[:-1]
-    return Path(paths.curve_of(function, max(math.prod(shape), 1)), shape, d)
+    return Path(closed_form.curve_of(function, max(math.prod(shape), 1)), shape, d)

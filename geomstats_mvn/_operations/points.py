@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._batch.blocks import Block, run_blocks
+from .._batch.call import Batch
 from .._batch.operands import Operand, Points, real_array, tolerance_of
 from .._geometry.layout import Array, outer, split, symmetric_part
-from .batch import Batch
 
 # Relative to the largest eigenvalue; it keeps a mended covariance clear of singular.
 _LEAST_EIGENVALUE = 1e-10

@@ -17,8 +17,8 @@ from .._errors import Index, unravel
 from .._geometry.factor import Tolerance
 from .._geometry.layout import Array
 from .._geometry.linalg import take
-from .._kernels import PLAIN, kernels_for
-from .._logarithm.solver import Solver
+from .._kernels.choice import PLAIN, kernels_for
+from .._solvers.solver import Solver
 from .logarithm import block_distances
 
 # In pairs times (d+1)², a fraction of a second's work on the compiled path.

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from .._batch.blocks import Block
+from .._batch.call import Batch
 from .._batch.operands import Operand, Points, Vectors
 from .._errors import Index, at_index, unravel
 from .._geometry import curvature
 from .._geometry.factor import Factored
 from .._geometry.frame import push
 from .._geometry.layout import Array, join, origin_inner, origin_norm, split
-from .batch import Batch
 
 
 def _at_base(

@@ -11,8 +11,8 @@ from .._autodiff.backends import to_numpy
 from .._batch.operands import Points, real_array
 from .._errors import warn
 from .._geometry.layout import Array
-from .._logarithm.solver import Solver
 from .._metric import MVNFisherMetric
+from .._solvers.solver import Solver
 from .._space import MultivariateNormals
 from ._descent import Descent
 

@@ -7,14 +7,14 @@ from tqdm.auto import tqdm
 
 from .._autodiff.backends import to_backend
 from .._batch.blocks import Block, run_blocks
+from .._batch.call import Batch
 from .._batch.operands import Points
 from .._errors import check_integer, check_positive
 from .._geometry.factor import Factored, factor
 from .._geometry.frame import push
 from .._geometry.layout import Array, join, split, to_coordinates
-from .._logarithm.solver import Request, Solver
-from .._operations.batch import Batch
 from .._operations.logarithm import solve_targets
+from .._solvers.solver import Request, Solver
 from ._base import SpaceEstimator, normalised_weights
 from ._descent import Pose, descend
 

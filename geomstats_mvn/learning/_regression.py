@@ -8,15 +8,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._autodiff.backends import to_backend, to_numpy
 from .._batch.blocks import Block, run_blocks
+from .._batch.call import Batch
 from .._batch.operands import Points
 from .._errors import check_integer, check_positive
 from .._geometry.covectors import exp_adjoint, gradient_of, lower
 from .._geometry.exponential import end_velocity, flow
 from .._geometry.frame import push
 from .._geometry.layout import Array, from_coordinates, origin_inner, to_coordinates
-from .._logarithm.solver import Solver
 from .._operations import logarithm, motion
-from .._operations.batch import Batch
+from .._solvers.solver import Solver
 from ._base import SpaceEstimator, finite_vector, normalised_weights
 from ._descent import Pose, descend
 from ._mean import FisherMean

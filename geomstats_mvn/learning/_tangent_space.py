@@ -8,12 +8,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._autodiff.backends import to_backend, to_numpy
 from .._batch.blocks import Block
+from .._batch.call import Batch
 from .._batch.operands import Operand, Points, real_array
 from .._geometry.factor import factor
 from .._geometry.layout import Array, from_coordinates, to_coordinates
-from .._logarithm.solver import Solver
-from .._operations.batch import Batch
 from .._operations.motion import cholesky_velocity, follow
+from .._solvers.solver import Solver
 from ._base import SpaceEstimator
 from ._mean import FisherMean
 

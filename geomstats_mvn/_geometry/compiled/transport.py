@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from .._geometry.exponential import MAX_RATE
-from .._geometry.layout import Array
-from .._geometry.transport import LEAST_STEP, ORDER, TRUNCATION, Carried
-from .jit import helper, kernel
-from .lanes import WIDTH, Grid, Lanes, bits, exp, log, maximum, minimum, spread, sqrt, where
-from .linalg import frobenius, multiply, set_diagonal
-from .memory import block, load, new, open_arena, scratch, square, store, table
+from ..._simd.jit import helper, kernel
+from ..._simd.lanes import WIDTH, Grid, Lanes, bits, exp, log, maximum, minimum, spread, sqrt, where
+from ..._simd.linalg import frobenius, multiply, set_diagonal
+from ..._simd.memory import block, load, new, open_arena, scratch, square, store, table
+from ..exponential import MAX_RATE
+from ..layout import Array
+from ..transport import LEAST_STEP, ORDER, TRUNCATION, Carried
 
 
 def transport(frame: Array, velocity: Array, vector: Array) -> Carried:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .embedding import Embedded
-from .layout import TINY, Array, apply, diagonal_matrix, frobenius, outer, skew
-from .lift import Curvatures, Lift, curvatures
-from .linalg import cholesky, invert_lower, over_argument, take, unit
+from .._geometry.embedding import Embedded
+from .._geometry.layout import TINY, Array, apply, diagonal_matrix, frobenius, outer, skew
+from .._geometry.linalg import cholesky, invert_lower, over_argument, take, unit
+from .energy import Curvatures, Lift, curvatures
 
 # Keeps the preconditioner positive definite under rounding.
 RIDGE = 1e-10

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import check_integer, check_positive
-from .._geometry.divergences import symmetrized_kl, upper_bound
+from .._geometry.divergences import symmetrized_kl
 from .._geometry.exponential import Flow, end_velocity, jacobi_field
 from .._geometry.frame import ACCURACY, LEAST_DISTANCE, Target, push
 from .._geometry.layout import Array, apply, origin_inner, origin_norm, to_coordinates
 from .._geometry.linalg import nearest_rotation, take
-from .._geometry.rivals import LEAST_CONTESTED_DISTANCE, RIVAL_EXCESS, contested
-from .._kernels import Kernels
+from .._kernels.choice import Kernels
+from .._lifted.bound import upper_bound
+from .._lifted.search import LEAST_CONTESTED_DISTANCE, RIVAL_EXCESS, contested
 from .approximations import APPROXIMATIONS, aim, find_approximation, held_approximation, user_logs
 from .registry import OriginLog
 from .solver import Recorder, Request, Solution, Solver

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from .._geometry import paths
+from .._geometry import curves as closed_form
 from .._geometry.divergences import lower_bound
 from .._geometry.exponential import flow
 from .._geometry.factor import factor
 from .._geometry.frame import Target, push, reduce_between
 from .._geometry.layout import Array, apply, diagonal_matrix, join, origin_norm, split
 from .._geometry.linalg import invert_lower, invert_upper, take
-from .._kernels import Kernels
+from .._kernels.choice import Kernels
 from .approximations import miss
 from .shooting import ShootingSolver
 
@@ -47,11 +47,11 @@ def initial_polygon(target: Target, path: str | PathMaker, n_points: int) -> Pol
     start = factor(join(np.zeros((n, d)), np.eye(d)))
     end = factor(join(target.mean, diagonal_matrix(np.exp(2 * target.log_std))))
     if callable(path):
-        curves = [paths.curve_of(path(start.point, end.point), n)]
+        curves = [closed_form.curve_of(path(start.point, end.point), n)]
     else:
-        kinds = paths.MAKERS if path == "shortest" else [path]
-        curves = [paths.MAKERS[kind](start, end) for kind in kinds]
-    curves = [paths.pinned(curve, start.point, end.point) for curve in curves]
+        kinds = closed_form.MAKERS if path == "shortest" else [path]
+        curves = [closed_form.MAKERS[kind](start, end) for kind in kinds]
+    curves = [closed_form.pinned(curve, start.point, end.point) for curve in curves]
 
     travelled = np.stack([_survey(curve, n) for curve in curves])
     choice = np.nan_to_num(travelled[..., -1], nan=np.inf).argmin(axis=0)
@@ -73,7 +73,7 @@ def initial_polygon(target: Target, path: str | PathMaker, n_points: int) -> Pol
     return Polygon(split(points)[0], roots, invert_lower(roots), np.full_like(points, np.nan))
 
 
-def _survey(curve: paths.Curve, n: int) -> Array:
+def _survey(curve: closed_form.Curve, n: int) -> Array:
     """Return roughly how far each path has come at the survey's times."""
     travelled, index = np.zeros((n, _SURVEY_TIMES.size)), np.arange(n)
     previous = factor(curve(index, np.zeros(n)))

@@ -7,8 +7,8 @@ import numpy as np
 from .._errors import check_integer, check_positive
 from .._geometry.frame import Target
 from .._geometry.layout import Array
-from .._geometry.minimise import Minimum, Start
-from .._geometry.rivals import contested, keep_shortest
+from .._lifted.minimise import Minimum, Start
+from .._lifted.search import contested, keep_shortest
 from .solver import Request, Solution, Solver, labels
 
 

@@ -9,7 +9,7 @@ import geomstats.backend as gs
 from .._autodiff.backends import is_traced, to_backend, to_numpy
 from .._batch.operands import Points
 from .._errors import check_choice, check_integer, check_positive
-from .._geometry.paths import MAKERS
+from .._geometry.curves import MAKERS
 from .._operations import lengths, paths
 from .base import MetricBase
 

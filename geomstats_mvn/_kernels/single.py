@@ -7,19 +7,19 @@ import math
 
 import numpy as np
 
+from .._geometry.compiled.exponential import exponential_kernel
+from .._geometry.compiled.factor import factor_kernel
+from .._geometry.compiled.frame import map_vectors_kernel, reduce_kernel
 from .._geometry.exponential import MAX_SINGLE_RATE
 from .._geometry.factor import DOUBLE
 from .._geometry.frame import ACCURACY
 from .._geometry.layout import Array
-from .._geometry.minimise import Start
-from .._geometry.newton_step import max_products
-from .._geometry.rivals import LEAST_GAP
-from .exponential import exponential_kernel
-from .factor import factor_kernel
-from .frame import map_vectors_kernel, reduce_kernel
-from .jit import kernel
-from .memory import scratch
-from .minimise import SCRATCH_MATRICES, minimise_kernel
+from .._lifted.compiled.minimise import SCRATCH_MATRICES, minimise_kernel
+from .._lifted.minimise import Start
+from .._lifted.search import LEAST_GAP
+from .._lifted.step import max_products
+from .._simd.jit import kernel
+from .._simd.memory import scratch
 
 _ASYMMETRY, _CONDITION = DOUBLE
 _DEFAULT_START = int(Start.DEFAULT)

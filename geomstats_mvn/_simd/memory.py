@@ -6,12 +6,11 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .._geometry.layout import Array
 from .jit import helper
 from .lanes import BYTES, WIDTH, Grid, Table, doubles_at, grid_at
 
 
-def scratch(d: int, matrices: int) -> Array:
+def scratch(d: int, matrices: int) -> np.ndarray:
     """Allocate room for so many (d+1)-square grids, and a few vectors."""
     return np.empty(WIDTH * (matrices * (d + 1) ** 2 + 16 * (d + 1)))
 

@@ -10,9 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .frame import ACCURACY, Target
-from .layout import Array, dot, outer
-from .linalg import take
+from .._geometry.frame import ACCURACY, Target
+from .._geometry.layout import Array, dot, outer
+from .._geometry.linalg import take
 from .minimise import Minimum, Start
 
 # A rival needs log deviations this far apart, ...

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from .._geometry import exponential as plain
-from .._geometry.layout import SQRT2, Array
-from .jit import kernel
-from .lanes import WIDTH, exp, maximum, spread, sqrt
-from .linalg import (
+from ..._simd.jit import kernel
+from ..._simd.lanes import WIDTH, exp, maximum, spread, sqrt
+from ..._simd.linalg import (
     column_dot,
     complete_basis,
     invert_lower,
@@ -15,7 +13,9 @@ from .linalg import (
     set_diagonal,
     symmetrize,
 )
-from .memory import block, load, new, open_arena, scratch, square, store, table
+from ..._simd.memory import block, load, new, open_arena, scratch, square, store, table
+from .. import exponential as plain
+from ..layout import SQRT2, Array
 
 
 def exponential(base: Array, frame: Array, velocity: Array) -> Array:

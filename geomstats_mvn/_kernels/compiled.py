@@ -1,11 +1,11 @@
 """Numba twins of the hot functions of `_geometry`, with the same signatures."""
 
-from .exponential import exponential
-from .factor import factor
-from .frame import pull, push, reduce_pairs
-from .minimise import minimise
+from .._geometry.compiled.exponential import exponential
+from .._geometry.compiled.factor import factor
+from .._geometry.compiled.frame import pull, push, reduce_pairs
+from .._geometry.compiled.transport import transport
+from .._lifted.compiled.minimise import minimise
 from .single import dist_one, exp_one, log_one
-from .transport import transport
 
 __all__ = [
     "dist_one",

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from .._geometry.factor import CORRECTION_LIMITS, Factored
-from .._geometry.frame import CLOSE, Target
-from .._geometry.layout import TINY, Array
-from .jit import helper, kernel
-from .lanes import WIDTH, Grid, bits, log, log1p, maximum, spread, sqrt, where
-from .linalg import jacobi, multiply, symmetrize
-from .memory import block, load, new, open_arena, scratch, square, store, table
+from ..._simd.jit import helper, kernel
+from ..._simd.lanes import WIDTH, Grid, bits, log, log1p, maximum, spread, sqrt, where
+from ..._simd.linalg import jacobi, multiply, symmetrize
+from ..._simd.memory import block, load, new, open_arena, scratch, square, store, table
+from ..factor import CORRECTION_LIMITS, Factored
+from ..frame import CLOSE, Target
+from ..layout import TINY, Array
 
 
 def paired_length(first: Array, second: Array) -> int:

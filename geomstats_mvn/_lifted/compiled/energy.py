@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-from .._geometry.layout import EPS, SQRT2
-from .._geometry.lift import EQUAL_VALUES, LEAKAGE, LEAST_VALUE
-from .jit import helper
-from .lanes import Grid, Lanes, log1p, maximum, minimum, spread, sqrt, where
-from .linalg import complete_basis, jacobi, multiply, symmetrize
-from .memory import block, new, square
+from ..._geometry.layout import EPS, SQRT2
+from ..._simd.jit import helper
+from ..._simd.lanes import Grid, Lanes, log1p, maximum, minimum, spread, sqrt, where
+from ..._simd.linalg import complete_basis, jacobi, multiply, symmetrize
+from ..._simd.memory import block, new, square
+from ..energy import EQUAL_VALUES, LEAKAGE, LEAST_VALUE
 from .start import Problem
 
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from .._geometry.factor import CORRECTION_LIMITS, DOUBLE, SPLITTER, Factored, Tolerance
-from .._geometry.layout import TINY, Array, sample_dim_of
-from .jit import helper, kernel
-from .lanes import WIDTH, Grid, Mask, bits, spread, sqrt, where
-from .linalg import cholesky, invert_lower, multiply, symmetrize
-from .memory import load, new, open_arena, scratch, square, store, table
+from ..._simd.jit import helper, kernel
+from ..._simd.lanes import WIDTH, Grid, Mask, bits, spread, sqrt, where
+from ..._simd.linalg import cholesky, invert_lower, multiply, symmetrize
+from ..._simd.memory import load, new, open_arena, scratch, square, store, table
+from ..factor import CORRECTION_LIMITS, DOUBLE, SPLITTER, Factored, Tolerance
+from ..layout import TINY, Array, sample_dim_of
 
 
 def factor(points: Array, tolerance: Tolerance = DOUBLE) -> Factored:

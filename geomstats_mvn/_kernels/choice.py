@@ -6,9 +6,10 @@ import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ._errors import warn
-from ._geometry import exponential, factor, frame, minimise, transport
-from ._geometry.layout import Array
+from .._errors import warn
+from .._geometry import exponential, factor, frame, transport
+from .._geometry.layout import Array
+from .._lifted import minimise
 
 SWITCH = "GEOMSTATS_MVN_COMPILED"
 # A kernel always pays for eight problems, and LAPACK catches up as d grows.
@@ -57,7 +58,7 @@ def _compiled_or_plain() -> Kernels:
     try:
         import numba
 
-        from . import _compiled
+        from . import compiled as _compiled
     except ImportError as error:
         warn(f"Numba is installed but does not import ({error}), so the NumPy path is used.")
         return PLAIN

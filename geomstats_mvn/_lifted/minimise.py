@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import lift as lifting
-from .embedding import Embedded, embed, projected_area
-from .frame import ACCURACY, Target, reduction_error, relative_error
-from .layout import EPS, Array, dot, skew
-from .linalg import take
-from .newton_step import derivatives, newton_step, pairing, preconditioner
+from .._geometry.embedding import Embedded, embed, projected_area
+from .._geometry.frame import ACCURACY, Target, reduction_error, relative_error
+from .._geometry.layout import EPS, Array, dot, skew
+from .._geometry.linalg import take
+from . import energy as lifting
+from .step import derivatives, newton_step, pairing, preconditioner
 
 FIRST_RADIUS = 3.0
 BACKTRACK = 0.35

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._errors import check_choice, check_integer, check_positive
+from .._geometry.curves import MAKERS
 from .._geometry.frame import Target
 from .._geometry.layout import Array
 from .._geometry.linalg import take
-from .._geometry.paths import MAKERS
-from .._kernels import Kernels
+from .._kernels.choice import Kernels
 from .approximations import miss
 from .polygon import PathMaker, Polygon, initial_polygon, relax
 from .shooting import ShootingSolver, Shot, conclude, hits

@@ -8,26 +8,11 @@ import math
 
 import numpy as np
 
-from .._geometry import minimise as plain
-from .._geometry.frame import ACCURACY, LEAST_DISTANCE, Target
-from .._geometry.layout import EPS, Array
-from .._geometry.linalg import take
-from .._geometry.minimise import (
-    BACKTRACK,
-    FIRST_RADIUS,
-    LEAST_FRACTION,
-    LOOSEST_REDUCTION,
-    MAX_STALLS,
-    NOISE_MARGIN,
-    QUADRATIC_RANGE,
-    ROUNDING_MARGIN,
-    TOLERANCE_MARGIN,
-    Minimum,
-    Start,
-)
-from .._geometry.newton_step import max_products
-from .jit import helper, kernel
-from .lanes import (
+from ..._geometry.frame import ACCURACY, LEAST_DISTANCE, Target
+from ..._geometry.layout import EPS, Array
+from ..._geometry.linalg import take
+from ..._simd.jit import helper, kernel
+from ..._simd.lanes import (
     BYTES,
     WIDTH,
     Grid,
@@ -40,11 +25,26 @@ from .lanes import (
     sqrt,
     where,
 )
-from .lift import evaluate, new_lift, velocity
-from .linalg import assign, multiply, set_diagonal
-from .memory import block, load, new, open_arena, scratch, store_lane, table
-from .newton_step import build_model, new_model, newton_step
+from ..._simd.linalg import assign, multiply, set_diagonal
+from ..._simd.memory import block, load, new, open_arena, scratch, store_lane, table
+from .. import minimise as plain
+from ..minimise import (
+    BACKTRACK,
+    FIRST_RADIUS,
+    LEAST_FRACTION,
+    LOOSEST_REDUCTION,
+    MAX_STALLS,
+    NOISE_MARGIN,
+    QUADRATIC_RANGE,
+    ROUNDING_MARGIN,
+    TOLERANCE_MARGIN,
+    Minimum,
+    Start,
+)
+from ..step import max_products
+from .energy import evaluate, new_lift, velocity
 from .start import Problem, new_problem, prepare
+from .step import build_model, new_model, newton_step
 
 SCRATCH_MATRICES = 30
 _NO_OFFSET = np.empty((0, 1, 1))

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from . import lift as lifting
-from .embedding import embed
-from .frame import Target
-from .layout import SQRT2, Array, apply, join, outer, skew, split
+from .._geometry.embedding import embed
+from .._geometry.frame import Target
+from .._geometry.layout import SQRT2, Array, apply, join, outer, skew, split
+from . import energy as lifting
 from .minimise import Start, start_areas
-from .newton_step import derivatives, newton_step, pairing, preconditioner
+from .step import derivatives, newton_step, pairing, preconditioner
 
 _REDUCTION = 1e-26
 _RESTARTS = 4

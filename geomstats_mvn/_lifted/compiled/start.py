@@ -3,15 +3,15 @@
 import math
 from typing import NamedTuple
 
-from .._geometry.embedding import AREA_SEGMENTS
-from .._geometry.frame import SPREAD_ROUNDING
-from .._geometry.layout import TINY
-from .._geometry.minimise import STRAIGHT_RATIO, TOLERANCE_RANGE, TRUSTED_RATIO, Start
-from .._geometry.newton_step import RIDGE
-from .jit import helper
-from .lanes import Grid, Lanes, exp, expm1, log, maximum, minimum, spread, sqrt, where
-from .linalg import cholesky, column_dot, invert_lower, jacobi, multiply, set_diagonal
-from .memory import block, new
+from ..._geometry.embedding import AREA_SEGMENTS
+from ..._geometry.frame import SPREAD_ROUNDING
+from ..._geometry.layout import TINY
+from ..._simd.jit import helper
+from ..._simd.lanes import Grid, Lanes, exp, expm1, log, maximum, minimum, spread, sqrt, where
+from ..._simd.linalg import cholesky, column_dot, invert_lower, jacobi, multiply, set_diagonal
+from ..._simd.memory import block, new
+from ..minimise import STRAIGHT_RATIO, TOLERANCE_RANGE, TRUSTED_RATIO, Start
+from ..step import RIDGE
 
 # Jacobi takes fourth powers, so larger targets are left to LAPACK.
 _MAX_LOG_STD = 60.0

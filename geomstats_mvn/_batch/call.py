@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 
-from .._batch.blocks import Block, run_blocks
-from .._batch.doubts import Doubts
-from .._batch.operands import Operand, broadcast
-from .._batch.resources import allocate
 from .._errors import Index, unravel
 from .._geometry.layout import Array
+from .blocks import Block, run_blocks
+from .doubts import Doubts
+from .operands import Operand, broadcast
+from .resources import allocate
 
 
 class Batch:

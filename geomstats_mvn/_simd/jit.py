@@ -13,7 +13,11 @@ helper: Callable[[Any], Any] = register_jitable(error_model="numpy")
 
 def _source_digest() -> str:
     package = Path(__file__).parent.parent
-    sources = sorted([*package.glob("_compiled/*.py"), *package.glob("_geometry/*.py")])
+    sources = sorted(
+        path
+        for folder in ("_simd", "_geometry", "_lifted", "_kernels")
+        for path in (package / folder).rglob("*.py")
+    )
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 

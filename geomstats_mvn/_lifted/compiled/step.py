@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from .jit import helper
-from .lanes import Grid, Lanes, Mask, bits, maximum, spread, sqrt, where
-from .lift import Lift, curvatures
-from .linalg import multiply, set_diagonal
-from .memory import block, new
+from ..._simd.jit import helper
+from ..._simd.lanes import Grid, Lanes, Mask, bits, maximum, spread, sqrt, where
+from ..._simd.linalg import multiply, set_diagonal
+from ..._simd.memory import block, new
+from .energy import Lift, curvatures
 from .start import Problem
 
 

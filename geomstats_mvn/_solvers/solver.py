@@ -8,8 +8,8 @@ import numpy as np
 
 from .._geometry.frame import Target, reduction_error, relative_error
 from .._geometry.layout import Array, origin_norm
-from .._geometry.minimise import Minimum, empty_minimum
-from .._kernels import Kernels
+from .._kernels.choice import Kernels
+from .._lifted.minimise import Minimum, empty_minimum
 
 HISTORY_FIELDS = ("residual", "distance", "shots")
 

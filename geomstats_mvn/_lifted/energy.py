@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .frame import Target
-from .layout import EPS, SQRT2, Array, apply, dot, frobenius, join, outer, skew
-from .linalg import svd, unit
+from .._geometry.frame import Target
+from .._geometry.layout import EPS, SQRT2, Array, apply, dot, frobenius, join, outer, skew
+from .._geometry.linalg import svd, unit
 
 # Singular values closer than this, relatively, count as equal in a divided difference.
 EQUAL_VALUES = 1e-5

@@ -1,0 +1,1 @@
+"""The choice between the NumPy functions and their compiled twins."""

@@ -1,0 +1,1 @@
+"""The default solver. Its stages are compress, start, energy, step and search."""

@@ -1,0 +1,1 @@
+"""Numba twins of the modules of the same names one level up."""
