@@ -2,6 +2,7 @@
 
 from ._divergences import kl_divergence, symmetrized_kl_divergence, wasserstein_distance
 from ._errors import ConvergenceError
+from ._kernels.choice import compile_kernels
 from ._metric import MVNFisherMetric
 from ._operations.logarithm import ConnectResult
 from ._solvers.approximations import register_approximation
@@ -24,6 +25,7 @@ __all__ = [
     "MultivariateNormals",
     "RefinementSolver",
     "ShootingSolver",
+    "compile_kernels",
     "kl_divergence",
     "register_approximation",
     "register_special_case",

@@ -15,6 +15,7 @@ from geomstats_mvn import learning, plotting
 MODULES = [geomstats_mvn, learning, plotting]
 LAYERS = [
     "_errors",
+    "_work",
     "_simd",
     "_geometry",
     "_lifted",

@@ -15,8 +15,10 @@ from .._geometry.covectors import exp_adjoint, frame_torque, lower
 from .._geometry.frame import push
 from .._geometry.layout import Array
 from .._lifted.derivative import log_adjoint
-from .._operations.logarithm import end_points, solve
-from .._operations.motion import cholesky_velocity
+from .._lifted.search import contested
+from .._lifted.solve import Detail, solve
+from .._operations.logarithm import end_points
+from .._operations.pairs import cholesky_velocity
 from .._solvers.lifted import LiftedSolver
 from .._solvers.solver import Solver
 
@@ -128,11 +130,12 @@ def log(solver: Solver, d: int, covector: Array, point: Any, base_point: Any) ->
 
     def work(block: Block) -> Array:
         start = starts.factored(block)
-        target, frame, values = solve(
-            LiftedSolver(), start, ends.factored(block), block, batch.doubts
-        )
+        target, frame = block.kernels.reduce_pairs(start, ends.factored(block))
+        limits = LiftedSolver.tol, LiftedSolver.max_iter
+        values = solve(block.kernels.lifted, target, *limits, Detail.AREA, contested(target))
+        batch.doubts.check(block.rows.start, values)
         pulled = push(frame.mT, covectors[block.rows])
-        of_base, of_point, error = log_adjoint(target, values.offset, pulled)
+        of_base, of_point, error = log_adjoint(target, values.area, pulled)
         batch.doubts.inaccurate(block.rows.start, error)
         of_base += frame_torque(pulled, values.velocity)
         inverse_transposed = start.inverse_root.mT @ (start.inverse_root @ frame)

@@ -8,22 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.choice import PLAIN, Kernels, kernels_for
+from .._kernels.choice import kernels_for
+from .._kernels.table import Kernels
+from .._work import Abandoned, stoppable
 from .resources import serial_blas, single_thread, thread_limit
 
 _WORKING_MEMORY = 320e6
 _BLOCK_MEMORY = 64e6
 # Generous counts of the (d+1)-square matrices that one pair keeps alive.
-_MATRICES_COMPILED = 32
+_MATRICES_COMPILED = 16
 _MATRICES_PLAIN = 100
 _MAX_BLOCK = 4096
-# In n (d+1)³. Ctrl-C waits for the running blocks, so they must be short.
-_MAX_BLOCK_WORK = 3e6
+# In n (d+1)³. Ctrl-C waits for the running factorisations, so they must be short.
+_MAX_BLOCK_WORK = 4e7
 # In n (d+1)², the least work that pays for a thread.
 _THREADED_WORK = 4000
 # From the first size BLAS starts threads, which fight ours; from the second it does as well.
 _BLAS_THREADED_DIM = 25
-_MAX_THREADED_DIM = 150
+_MAX_THREADED_DIM = 256
 
 
 class Block(NamedTuple):
@@ -52,7 +54,7 @@ def run_blocks(
             work(Block(shape, slice(0, n), kernels))
         return
 
-    lean = kernels is not PLAIN and weight == 1
+    lean = kernels.compiled and weight == 1
     item = 8 * cells * weight * (_MATRICES_COMPILED if lean else _MATRICES_PLAIN)
     threads = thread_limit() if d <= _MAX_THREADED_DIM else 1
     threads = max(1, min(threads, int(_WORKING_MEMORY / (16 * item))))
@@ -60,40 +62,56 @@ def run_blocks(
     size = min(size, max(16, int(_MAX_BLOCK_WORK / (d + 1) ** 3)))
     count = threads * math.ceil(n / (threads * size))
     size = math.ceil(n / count)
-    if kernels.compiled and weight == 1:
+    if lean and size > 4:
         size = 8 * math.ceil(size / 8)
 
     def work_from(start: int) -> None:
         work(Block(shape, slice(start, min(start + size, n)), kernels))
 
-    contended = threads > 1 and not lean and d >= _BLAS_THREADED_DIM
+    contended = threads > 1 and d >= _BLAS_THREADED_DIM
     with serial_blas if contended else contextlib.nullcontext():
         _share(range(0, n, size), threads, work_from)
 
 
 def _share(starts: range, threads: int, work: Callable[[int], object]) -> None:
     """Deal the blocks to this thread and its helpers, which end with the call."""
-    queue, lock = iter(starts), threading.Lock()
+    queue, lock, stop = iter(starts), threading.Lock(), threading.Event()
     failures: dict[int, BaseException] = {}
 
     def serve() -> None:
-        start: int | None = -1
-        try:
-            with np.errstate(all="ignore"), single_thread():
-                while not failures:
-                    with lock:
-                        start = next(queue, None)
-                    if start is None:
-                        return
+        with np.errstate(all="ignore"), single_thread(), stoppable(stop):
+            while not (failures or stop.is_set()):
+                with lock:
+                    start = next(queue, None)
+                if start is None:
+                    return
+                try:
                     work(start)
-        except BaseException as failure:  # Ctrl-C too must stop the helpers.
-            failures[start if isinstance(failure, Exception) and start else -1] = failure
+                except Exception as failure:
+                    failures[start] = failure
 
-    helpers = [threading.Thread(target=serve) for _ in range(min(threads, len(starts)) - 1)]
-    for helper in helpers:
-        helper.start()
-    serve()
-    for helper in helpers:
-        helper.join()
+    def assist(finished: threading.Event) -> None:
+        try:
+            serve()
+        except Abandoned:
+            pass
+        except BaseException as failure:
+            failures[-1] = failure
+        finally:
+            finished.set()
+
+    # Ctrl-C inside Thread.join can mark a running thread as ended, so wait on events first.
+    ends = [threading.Event() for _ in range(min(threads, len(starts)) - 1)]
+    helpers = [threading.Thread(target=assist, args=[finished]) for finished in ends]
+    try:
+        for helper in helpers:
+            helper.start()
+        serve()
+        for finished in ends:
+            finished.wait()
+    finally:
+        stop.set()
+        for helper in filter(threading.Thread.is_alive, helpers):
+            helper.join()
     if failures:
         raise failures[min(failures)]

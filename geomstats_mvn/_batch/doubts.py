@@ -8,8 +8,8 @@ import numpy as np
 from .._errors import ConvergenceError, Index, at_index, warn
 from .._geometry.frame import ACCURACY
 from .._geometry.layout import Array
-from .._kernels.choice import Kernels
-from .._lifted.minimise import Minimum
+from .._kernels.table import Kernels
+from .._lifted.outcome import Minimum
 
 _INACCURATE = (
     "The result{where} may be inaccurate, by a relative {size:.0e} ({count} such in all). The "
@@ -29,14 +29,14 @@ class Doubts:
         self._locate = locate
         self.found: list[tuple[str, Index, int, float]] = []
 
-    def check(self, first: int, values: Minimum, residual: Callable[[int], float]) -> None:
+    def check(self, first: int, values: Minimum) -> None:
         """Raise for an unconverged pair among those from flat position `first` on."""
         worst = values.error.max()
         if worst <= ACCURACY:
             return
         if not math.isfinite(worst):
             row = int(np.argmin(np.isfinite(values.error)))
-            index, size = self._locate(first + row), residual(row)
+            index, size = self._locate(first + row), float(values.residual[row])
             remedy = (
                 "Raise the solver's max_iter, or use log_method='auto'."
                 if math.isfinite(values.distance[row])

@@ -10,9 +10,12 @@ from .._geometry.factor import DOUBLE, Factored, Tolerance, tolerance_for
 from .._geometry.frame import push
 from .._geometry.layout import Array, join
 from .._geometry.linalg import take
-from .._kernels.choice import PLAIN, kernels_for
+from .._kernels.choice import kernels_for
+from .._kernels.table import PLAIN, Kernels
 from .blocks import Block, run_blocks
 from .diagnosis import point_fault, vector_fault
+
+Positions = slice | Array
 
 _FLOAT64 = np.dtype(np.float64)
 _MAX_SHARED_BYTES = 40e6
@@ -80,7 +83,7 @@ class Operand:
         self.size = math.prod(self.shape)
         self.tolerance = tolerance_of(array)
 
-    def positions(self, block: Block) -> slice | Array:
+    def positions(self, block: Block) -> Positions:
         """Return the operand's own flat positions for a block of the broadcast batch."""
         if self.size == 1:
             return slice(0, 1)
@@ -89,32 +92,34 @@ class Operand:
         index = np.unravel_index(np.arange(block.rows.start, block.rows.stop), block.shape)
         return np.asarray(np.ravel_multi_index(index[-len(self.shape) :], self.shape, mode="clip"))
 
-    def rows(self, block: Block) -> Array:
-        """Return a block as float64 [k, d + d²], with k = 1 for an unbatched operand."""
-        positions, array = self.positions(block), self.array
+    def view(self, positions: Positions) -> Array:
+        """Return some rows as float64 [k, d + d²], which may be the caller's own memory."""
+        array = self.array
         if array.ndim <= 2 or array.flags.c_contiguous:
             rows = array.reshape(self.size, array.shape[-1])[positions]
         else:
             if isinstance(positions, slice):
                 positions = np.arange(positions.start, positions.stop)
             rows = array[np.unravel_index(positions, self.shape)]
-        # A copy has one array type, whatever came in, so each kernel compiles once.
-        return rows.astype(float, order="C")
+        return rows.astype(float, order="C", copy=False)
+
+    def rows(self, block: Block) -> Array:
+        """Return a `view` of a block, with k = 1 for an unbatched operand."""
+        return self.view(self.positions(block))
 
     def finite_rows(self, block: Block) -> Array:
         """Return a block whose only requirement is to be finite."""
         rows = self.rows(block)
         if not np.isfinite(rows).all():
             row = int(np.isfinite(rows).all(axis=-1).argmin())
-            raise self._fail(block, row, vector_fault(rows[row], True))
+            raise self._fail(self.positions(block), row, vector_fault(rows[row], True))
         return rows
 
     def finite(self) -> Array:
-        """Return all the rows, which need only be finite."""
-        return self.finite_rows(Block(self.shape, slice(0, self.size), PLAIN))
+        """Return a copy of all the rows, which need only be finite."""
+        return self.finite_rows(Block(self.shape, slice(0, self.size), PLAIN)).copy()
 
-    def _fail(self, block: Block, row: int, fault: str) -> ValueError:
-        positions = self.positions(block)
+    def _fail(self, positions: Positions, row: int, fault: str) -> ValueError:
         if isinstance(positions, slice):
             position = min(positions.start + row, self.size - 1)
         else:
@@ -131,16 +136,16 @@ class Points(Operand):
     def __init__(self, name: str, value: Any, d: int, allow_infinite: bool = False) -> None:
         super().__init__(name, value, d)
         self._allow_infinite = allow_infinite
+        self._reused = False
         self._shared: Factored | None = None
 
     def share(self) -> None:
-        """Factor every point once, if they fit, because each will meet many others."""
-        if self._shared is None and 0 < 24 * self.size * self.array.shape[-1] <= _MAX_SHARED_BYTES:
-            self._shared = self.whole()
+        """Keep the factors once they are needed, if they fit: each point will meet many others."""
+        self._reused = 0 < 24 * self.size * self.array.shape[-1] <= _MAX_SHARED_BYTES
 
     def whole(self) -> Factored:
         """Return all the points factored, in one flat batch."""
-        return self.factored(Block(self.shape, slice(0, self.size), kernels_for(self.d, self.size)))
+        return self._factor(slice(0, self.size), kernels_for(self.d, self.size))
 
     def check(self) -> None:
         """Raise now if any point is invalid."""
@@ -148,10 +153,19 @@ class Points(Operand):
 
     def factored(self, block: Block) -> Factored:
         """Return a block of factored points."""
-        if self._shared is not None:
-            return take(self._shared, self.positions(block))
-        rows = self.rows(block)
-        factored = block.kernels.factor(rows, self.tolerance)
+        return self.factored_at(self.positions(block), block.kernels)
+
+    def factored_at(self, positions: Positions, kernels: Kernels) -> Factored:
+        """Return the factored points at some flat positions."""
+        if not self._reused:
+            return self._factor(positions, kernels)
+        if self._shared is None:  # Threads that race here compute the same thing.
+            self._shared = self._factor(slice(0, self.size), kernels)
+        return take(self._shared, positions)
+
+    def _factor(self, positions: Positions, kernels: Kernels) -> Factored:
+        rows = self.view(positions)
+        factored = kernels.factor(rows, self.tolerance)
         if not math.isnan(factored.condition.sum()):
             return factored
         invalid = np.isnan(factored.condition)
@@ -159,7 +173,7 @@ class Points(Operand):
         if (invalid & ~infinite).any():
             row = int(np.argmax(invalid & ~infinite))
             with np.errstate(all="ignore"):
-                raise self._fail(block, row, point_fault(rows[row], self.tolerance))
+                raise self._fail(positions, row, point_fault(rows[row], self.tolerance))
         identity = np.eye(self.d)
         stand_in = (join(np.zeros(self.d), identity), identity, identity, np.inf)
         for field, value in zip(factored, stand_in, strict=True):
@@ -183,7 +197,9 @@ class Vectors(Operand):
             row = int(np.argmax(np.isnan(pulled[:, 0])))
             vector = rows[min(row, len(rows) - 1)]
             unchecked = push(base.inverse_root[min(row, len(base.point) - 1)], vector)
-            raise self._fail(block, row, vector_fault(vector, bool(np.isfinite(unchecked).all())))
+            raise self._fail(
+                self.positions(block), row, vector_fault(vector, bool(np.isfinite(unchecked).all()))
+            )
         count = block.rows.stop - block.rows.start
         return pulled if len(pulled) == count else np.repeat(pulled, count, axis=0)
 

@@ -12,9 +12,10 @@ import numpy as np
 from .divergences import aligned_root
 from .embedding import embed
 from .factor import Factored
-from .frame import place, reduce_pairs
+from .frame import place
 from .layout import Array, apply, diagonal_matrix, dot, join, outer, split
 from .linalg import take
+from .reduction import reduce_pairs
 
 Curve = Callable[[Array, Array], Array]
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._work import checkpoint
 from .frame import place
 from .layout import SQRT2, Array, apply, join, skew, split, symmetric_part
 from .linalg import invert_upper, over_argument, svd
@@ -75,6 +76,7 @@ def advance(velocity: Array) -> tuple[Array, Array]:
     velocity = velocity[active] / pieces[:, None]
     mean[active], root[active] = 0.0, np.eye(mean.shape[-1])
     while active.size:
+        checkpoint()
         piece = flow(velocity)
         mean[active] += apply(root[active], piece.mean)
         root[active] = root[active] @ piece.root

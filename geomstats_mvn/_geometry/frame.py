@@ -4,12 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .factor import CORRECTION_LIMITS, Factored
-from .layout import EPS, TINY, Array, apply, frobenius, join, outer, split
-from .linalg import svd
+from .factor import Factored
+from .layout import EPS, Array, apply, join, outer, split
 
-# The squared size of L₀⁻¹L₁ - I below which two covariances count as close.
-CLOSE = 0.02
 # The error in a log deviation for each unit of the ratio of the extreme ones, with a margin.
 SPREAD_ROUNDING = 100 * EPS
 # An answer whose estimated relative error passes this comes with a warning.
@@ -23,44 +20,6 @@ class Target(NamedTuple):
 
     mean: Array  # [n, d]
     log_std: Array  # [n, d]; logarithms keep the digits of close pairs
-
-
-def reduce_pairs(start: Factored, end: Factored) -> tuple[Target, Array]:
-    """Return the targets, and frames [n, d, d] in which each start is the origin.
-
-    Either batch may have length 1.
-    """
-    start_mean, start_cov = split(start.point)
-    end_mean, end_cov = split(end.point)
-    identity = np.eye(start_mean.shape[-1])
-    ratio = start.inverse_root @ end.root
-
-    # For close covariances, subtract before whitening: the difference is exact. The
-    # shifted matrix has its eigenvectors, and lets one SVD serve both kinds of pair.
-    limit = np.where(start.condition > CORRECTION_LIMITS[0], 1 / start.condition, CLOSE)
-    gap = ratio - identity
-    close = np.flatnonzero(frobenius(gap, gap) < limit)
-    if close.size:
-        whiten = np.broadcast_to(start.inverse_root, ratio.shape)[close]
-        change = whiten @ (end_cov - start_cov)[close] @ whiten.mT
-        size = 2 * np.abs(change).sum(axis=(1, 2))[:, None] + TINY
-        ratio[close] = identity + change / size[:, :, None]
-
-    rotation, std, _ = svd(ratio)
-    log_std = np.log(std)
-    if close.size:
-        log_std[close] = 0.5 * np.log1p((std[close] - 1) * size)
-    mean = apply(rotation.mT, apply(start.inverse_root, end_mean - start_mean))
-    return Target(mean, log_std), start.root @ rotation
-
-
-def reduce_between(
-    start_mean: Array, start_inverse: Array, end_mean: Array, end_root: Array
-) -> tuple[Target, Array]:
-    """Reduce Gaussians given by any square roots; return the targets and the rotations."""
-    rotation, std, _ = svd(start_inverse @ end_root)
-    mean = apply(rotation.mT, apply(start_inverse, end_mean - start_mean))
-    return Target(mean, np.log(std)), rotation
 
 
 def reduction_error(target: Target) -> Array:

@@ -1,12 +1,21 @@
 """Batched linear algebra in which one bad matrix gives NaN and spares the others."""
 
+import contextlib
 from typing import Any, TypeVar
 
 import numpy as np
+import scipy.linalg
 
 from .layout import Array, apply, dot
 
 Batch = TypeVar("Batch", bound=tuple[Array, ...])
+
+# Above this size NumPy's SVD is accurate only relative to the largest singular value, ...
+GRADED_SVD_SIZE = 25
+# ... which matters once that is this large.
+GRADED_SVD_VALUE = 1e5
+# Above this size, products of halves invert a triangle faster than LU does.
+_HALVING_SIZE = 24
 
 
 def take(batch: Batch, index: Any) -> Batch:
@@ -22,6 +31,28 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
     left, values, right = np.linalg.svd(matrix)
     values[~finite] = np.nan
     return left, values, right.mT
+
+
+def graded_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """Do as `svd`, but keep the small values accurate where the first column is huge."""
+    left, values, right = svd(matrix)
+    if matrix.shape[-1] > GRADED_SVD_SIZE:
+        for row in np.flatnonzero(values[:, 0] > GRADED_SVD_VALUE):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                left[row], values[row], right[row].T[:] = scipy.linalg.svd(
+                    matrix[row], lapack_driver="gesvd"
+                )
+    return left, values, right
+
+
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """Return the ascending eigenvalues and the eigenvectors of symmetric matrices."""
+    finite: Any = np.isfinite(matrix).all(axis=(-2, -1))
+    if not finite.all():
+        matrix = np.where(finite[..., None, None], matrix, 0.0)
+    values, vectors = np.linalg.eigh(matrix)
+    values[~finite] = np.nan
+    return values, vectors
 
 
 def nearest_rotation(matrix: Array) -> Array:
@@ -68,6 +99,19 @@ def left_divide(matrix: Array, right: Array) -> Array:
 def invert_lower(lower: Array) -> Array:
     """Invert lower triangular matrices."""
     return np.ascontiguousarray(invert_upper(lower.mT).mT)
+
+
+def invert_by_halves(lower: Array) -> Array:
+    """Invert lower triangular matrices quickly; ill-conditioned ones need `invert_lower`."""
+    d = lower.shape[-1]
+    if d <= _HALVING_SIZE:
+        return invert_lower(lower)
+    top, bottom, inverse = slice(d // 2), slice(d // 2, d), np.zeros_like(lower)
+    inverse[:, top, top] = invert_by_halves(lower[:, top, top])
+    inverse[:, bottom, bottom] = invert_by_halves(lower[:, bottom, bottom])
+    coupling = inverse[:, bottom, bottom] @ lower[:, bottom, top]
+    inverse[:, bottom, top] = -coupling @ inverse[:, top, top]
+    return inverse
 
 
 def unit(vector: Array) -> Array:

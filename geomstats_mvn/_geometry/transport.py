@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._work import checkpoint
 from .exponential import MAX_RATE
 from .layout import Array, apply, join, origin_norm, split
 
@@ -36,6 +37,7 @@ def transport(frame: Array, velocity: Array, vector: Array) -> Carried:
     )
     remaining = np.where(feasible, speed, 0.0)
     while (active := np.flatnonzero(remaining > 0)).size:
+        checkpoint()
         step, taken = _step(state.velocity[active], state.vector[active], remaining[active])
         state.frame[active] = state.frame[active] @ step.frame
         state.velocity[active], state.vector[active] = step.velocity, step.vector

@@ -1,21 +1,57 @@
-"""Numba twins of the hot functions of `_geometry`, with the same signatures."""
+"""The compiled functions, each up to the size at which NumPy overtakes it."""
 
-from .._geometry.compiled.exponential import exponential
-from .._geometry.compiled.factor import factor
-from .._geometry.compiled.frame import pull, push, reduce_pairs
-from .._geometry.compiled.transport import transport
-from .._lifted.compiled.minimise import minimise
-from .single import dist_one, exp_one, log_one
+import functools
+from typing import Any
 
-__all__ = [
-    "dist_one",
-    "exp_one",
-    "exponential",
-    "factor",
-    "log_one",
-    "minimise",
-    "pull",
-    "push",
-    "reduce_pairs",
-    "transport",
-]
+import numpy as np
+
+from .._geometry.compiled import exponential, factor, frame, reduction, transport
+from .._geometry.frame import Target
+from .._geometry.reduction import Frames
+from .._lifted.compiled import compress, minimise
+from .._lifted.outcome import Goal, Minimum
+from .._lifted.solve import LEAST_COMPRESSED_DIM, Stages
+from . import single
+from .table import PLAIN, Kernels
+
+# The largest d for each function, in a batch and for a few pairs: a kernel always pays for eight.
+_LIMITS: dict[str, tuple[Any, int, int]] = {
+    "factor": (factor.factor, 256, 48),
+    "reduce_pairs": (reduction.reduce_pairs, 256, 64),
+    "reduce_points": (reduction.reduce_points, 256, 64),
+    "reduce_whitened": (reduction.reduce_whitened, 256, 64),
+    "push": (frame.push, 36, 36),
+    "pull": (frame.pull, 36, 36),
+    "exponential": (exponential.exponential, 64, 36),
+    "transport": (transport.transport, 64, 36),
+    "connect_one": (single.connect_one, LEAST_COMPRESSED_DIM - 1, LEAST_COMPRESSED_DIM - 1),
+    "exp_one": (single.exp_one, 24, 24),
+}
+# The same for the size k of a compressed problem.
+_MAX_MINIMISED_SIZE = 40
+
+
+def _minimise(target: Target, *arguments: Any) -> Minimum:
+    small = target.mean.shape[1] <= _MAX_MINIMISED_SIZE
+    return (minimise.minimise if small else PLAIN.lifted.minimise)(target, *arguments)
+
+
+@functools.cache
+def kernels_for(d: int, few: bool) -> Kernels:
+    """Return the faster version of each function in d variables."""
+    faster = {name: entry[0] for name, entry in _LIMITS.items() if d <= entry[1 + few]}
+    stages = Stages(compress.needed_sizes, compress.compress, _minimise)
+    return PLAIN._replace(compiled=True, lifted=stages, **faster)
+
+
+def exercise() -> None:
+    """Call every kernel once, which loads or compiles it."""
+    kernels, vector = kernels_for(1, False), np.ones((1, 2))
+    base = kernels.factor(vector)
+    target = kernels.reduce_pairs(base, base, Frames.NONE)[0]
+    kernels.lifted.needed_sizes(target, 1.0)
+    kernels.lifted.compress(target, 1, False)
+    kernels.lifted.minimise(target, Goal(1.0, 1))
+    kernels.push(base.root, vector)
+    kernels.exponential(base.point, base.root, vector)
+    kernels.transport(base.root, vector, vector)

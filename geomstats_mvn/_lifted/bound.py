@@ -8,7 +8,7 @@ from .._geometry.embedding import embed
 from .._geometry.frame import Target
 from .._geometry.layout import Array, dot
 from . import energy as lift
-from .minimise import start_areas
+from .start import usual_areas
 
 
 def upper_bound(target: Target) -> Array:
@@ -16,6 +16,6 @@ def upper_bound(target: Target) -> Array:
     shift, stretch = univariate_log(*target)
     least = np.fmin(dot(shift, shift) + 0.5 * dot(stretch, stretch), 2 * symmetrized_kl(target))
     basis = lift.deflating_basis(target)
-    for area in start_areas(target, embed(target))[:2]:
+    for area in usual_areas(target, embed(target)).swapaxes(0, 1):
         least = np.fmin(least, lift.evaluate(target, area, basis).energy)
     return np.sqrt(least)

@@ -6,14 +6,13 @@ from .._geometry.embedding import embed
 from .._geometry.frame import Target
 from .._geometry.layout import SQRT2, Array, apply, join, outer, skew, split
 from . import energy as lifting
-from .minimise import Start, start_areas
 from .step import derivatives, newton_step, pairing, preconditioner
 
 _REDUCTION = 1e-26
 _RESTARTS = 4
 
 
-def log_adjoint(target: Target, offset: Array, covector: Array) -> tuple[Array, Array, Array]:
+def log_adjoint(target: Target, area: Array, covector: Array) -> tuple[Array, Array, Array]:
     """Pull covectors of the velocity back to the two ends of solved geodesics.
 
     Returns flat covectors at the origin and at the target, both in the origin's frame,
@@ -24,7 +23,6 @@ def log_adjoint(target: Target, offset: Array, covector: Array) -> tuple[Array, 
     d = mean.shape[-1]
     weight = np.exp(-log_std)
     embedded = embed(target)
-    area = start_areas(target, embedded)[Start.DEFAULT] + offset
     lift = lifting.evaluate(target, area, lifting.deflating_basis(target))
     curvatures = lifting.curvatures(lift)
     columns = lift.left[:, :, :d]

@@ -9,15 +9,14 @@ import numpy as np
 
 from .._geometry.frame import Target
 from .._geometry.layout import EPS, SQRT2, Array, apply, dot, frobenius, join, outer, skew
-from .._geometry.linalg import svd, unit
+from .._geometry.linalg import GRADED_SVD_SIZE, GRADED_SVD_VALUE, graded_svd, unit
 
 # Singular values closer than this, relatively, count as equal in a divided difference.
 EQUAL_VALUES = 1e-5
 # Keeps the ratios of vanishing singular values defined.
 LEAST_VALUE = 1e-150
+# The share of the largest singular value that the deflation leaves among the others.
 LEAKAGE = 10 * EPS
-# Above this size LAPACK's SVD is accurate only relative to the largest singular value.
-_GRADED_SVD_SIZE = 25
 
 
 class Lift(NamedTuple):
@@ -67,7 +66,7 @@ def evaluate(target: Target, area: Array, basis: Array) -> Lift:
         - outer(0.25 * mean, along_mean)
     )
     block[:, d] = along_mean / SQRT2
-    left, sinh, turn = svd(block)
+    left, sinh, turn = graded_svd(block)
     right = basis @ turn
     sinh = np.maximum(sinh, LEAST_VALUE * (sinh[:, :1] > 0))
     return Lift(left, right, weight * right, sinh, np.hypot(1.0, sinh), np.arcsinh(sinh))
@@ -77,7 +76,9 @@ def rounding_error(target: Target, area: Array, lift: Lift) -> Array:
     """Estimate the absolute error that rounding leaves in the angles."""
     scale = np.sinh(np.abs(target.log_std).max(axis=-1)) + np.abs(target.mean).max(axis=-1)
     # What the deflation leaves of the largest singular value is rounded in its turn.
-    scale = scale + lift.sinh[:, 0] * (1.0 if area.shape[-1] > _GRADED_SVD_SIZE else LEAKAGE)
+    scale = scale + LEAKAGE * lift.sinh[:, 0]
+    if area.shape[-1] > GRADED_SVD_SIZE:
+        scale += np.minimum(lift.sinh[:, 0], GRADED_SVD_VALUE)
     from_area = apply(np.abs(lift.weighted).mT, np.abs(area).max(axis=-1)) / lift.cosh
     return EPS * (scale / lift.cosh[:, -1] + from_area.max(axis=-1))
 

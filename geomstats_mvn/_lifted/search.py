@@ -6,14 +6,12 @@ while they are still wide, and then along the growing ones. Both routes can be l
 minima of the lifted energy. docs/accuracy.md has the evidence for the limits here.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._geometry.frame import ACCURACY, Target
-from .._geometry.layout import Array, dot, outer
-from .._geometry.linalg import take
-from .minimise import Minimum, Start
+from .._geometry.layout import Array, dot
+from .outcome import Minimum
+from .start import staged_areas
 
 # A rival needs log deviations this far apart, ...
 LEAST_GAP = 4.0
@@ -24,13 +22,15 @@ _MAX_REACH = 4.0
 # No two geodesics were found between nearer pairs, and the wrong one errs by about this.
 LEAST_CONTESTED_DISTANCE = 12.0
 RIVAL_EXCESS = 0.1
+# Rivals are sought among quadratures with this many nodes, and the search stops at this
+# tolerance. Six nodes lose some rivals.
+SEARCH_SIZE = 8
+SEARCH_TOL = 1e-10
 # Distances this close, relatively, belong to one geodesic.
-_SAME = 1e-9
+_SAME = 10 * SEARCH_TOL
+# The most by which the search's quadrature was seen to misjudge a distance, with a margin.
+_COARSE_ERROR = 0.02
 _MAX_CORNERS = 4
-# With more variables the further starts are slow, and wait for a sign of a rival.
-_MAX_THOROUGH_DIM = 6
-
-Minimiser = Callable[[Target, Array | None, Start], Minimum]
 
 
 def contested(target: Target) -> Array:
@@ -46,42 +46,35 @@ def contested(target: Target) -> Array:
     return np.flatnonzero(cornered & (reach < _MAX_REACH * (largest - least)[:, 0]))
 
 
-def staged_area(target: Target, stage: Array) -> Array:
-    """Return the area of the path that moves the mean's coordinates in the order of `stage`."""
-    return 0.5 * outer(target.mean, target.mean) * np.sign(stage[:, :, None] - stage[:, None, :])
-
-
-def _corner_area(target: Target, scale: Array) -> Array:
-    """Return the area of the path that turns one corner, just above a log deviation [n]."""
-    return staged_area(target, 1.0 * (target.log_std > scale[:, None]))
-
-
-def _further_areas(target: Target) -> list[Array]:
+def cornered_areas(target: Target) -> Array:
     """Return paths with a corner in each of the widest gaps of scale, and with every corner."""
     scales = np.sort(target.log_std, axis=-1)
-    widest = np.argsort(-np.diff(scales, axis=-1), axis=-1)[:, :_MAX_CORNERS]
-    areas = [_corner_area(target, scale) for scale in np.take_along_axis(scales, widest, -1).T]
-    return [*areas, staged_area(target, target.log_std)] if len(areas) > 1 else areas
+    widest = np.argsort(-np.diff(scales, axis=-1), axis=-1, kind="stable")[:, :_MAX_CORNERS]
+    stages = 1.0 * (target.log_std[:, None] > np.take_along_axis(scales, widest, -1)[:, :, None])
+    if stages.shape[1] > 1:
+        stages = np.concatenate([stages, target.log_std[:, None]], axis=1)
+    return staged_areas(target.mean, stages)
 
 
-def keep_shortest(minimise: Minimiser, target: Target, best: Minimum, index: Array) -> None:
-    """Restart some targets of a solved batch, and keep the shortest geodesics in `best`."""
+def _standing(found: Minimum) -> Array:
+    """Order arrivals by length; of two at one geodesic, the converged one comes first."""
+    standing = found.distance * (1 + _SAME * ~(found.error <= ACCURACY))
+    return np.where(np.isnan(standing), np.inf, standing)
 
-    def challenge(index: Array, area: Array | None, start: Start) -> Array:
-        """Try one start, and return where it led to another geodesic."""
-        rival, standing = minimise(take(target, index), area, start), best.distance[index]
-        rival.n_iter[:] = best.n_iter[index] = best.n_iter[index] + rival.n_iter
-        # Of two arrivals at one geodesic, prefer the converged one, and then the shorter.
-        advantage = 1.0 * (rival.error <= ACCURACY) - (best.error[index] <= ACCURACY)
-        wins = rival.distance < standing * (1 + _SAME * advantage)
-        best.update(index[wins], rival, wins)
-        return np.abs(rival.distance - standing) > _SAME * standing
 
-    several = challenge(index, None, Start.OTHER)
-    if target.mean.shape[-1] > _MAX_THOROUGH_DIM:
-        some = take(target, index)
-        middle = 0.5 * (some.log_std.min(axis=-1) + some.log_std.max(axis=-1))
-        index = index[several | challenge(index, _corner_area(some, middle), Start.ZERO)]
-    if index.size:
-        for area in _further_areas(take(target, index)):
-            challenge(index, area, Start.ZERO)
+def contenders(found: Minimum, n: int, exact: bool) -> Array:
+    """Return the rows that may prove shortest, one for each geodesic, of n targets' arrivals."""
+    standing = _standing(found).reshape(n, -1)
+    order = np.argsort(standing, axis=-1, kind="stable")
+    ranked = np.take_along_axis(standing, order, -1)
+    chosen = (ranked < ranked[:, :1] * (1 + _COARSE_ERROR)) & (not exact)
+    chosen[:, 1:] &= ranked[:, 1:] > ranked[:, :-1] * (1 + _SAME)
+    chosen[:, 0] = True
+    return (order + standing.shape[1] * np.arange(n)[:, None])[chosen]
+
+
+def shortest(found: Minimum, owner: Array) -> Minimum:
+    """Return the best arrival at each target, with the iterations of all; `owner` ascends."""
+    first = np.flatnonzero(np.diff(owner, prepend=-1))
+    best = found.rows(np.lexsort((_standing(found), owner))[first])
+    return best._replace(n_iter=np.add.reduceat(found.n_iter, first))

@@ -156,7 +156,7 @@ class MVNFisherMetric(PathMethods, TableMethods, TensorMethods):
         found = logarithm.connect(self._solver, self._d, *arrays)
         changes = {
             name: to_backend(getattr(found, name))
-            for name in ("velocity", "distance", "converged", "n_iter", "residual")
+            for name in ("velocity", "distance", "converged", "n_iter", "residual", "searched")
         }
         history = {name: to_backend(values) for name, values in found.history.items()}
         return dataclasses.replace(found, history=history, **changes)

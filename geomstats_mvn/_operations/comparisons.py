@@ -12,8 +12,10 @@ from .._errors import Index
 from .._geometry import divergences
 from .._geometry.frame import Target, reduction_error, relative_error
 from .._geometry.layout import Array, sample_dim_of
+from .._geometry.reduction import Frames
 from .._lifted.bound import upper_bound
 from .logarithm import end_points
+from .pairs import reduce_block
 
 _PLAIN_WEIGHT = 2
 
@@ -36,7 +38,7 @@ def _of_targets(
     batch = Batch(start, end)
 
     def work(block: Block) -> Array:
-        target, _ = block.kernels.reduce_pairs(start.factored(block), end.factored(block))
+        target = reduce_block(start, end, block, Frames.NONE).target
         size = np.abs(target.log_std).max(axis=-1)
         batch.doubts.inaccurate(block.rows.start, relative_error(reduction_error(target), size))
         return formula(target)

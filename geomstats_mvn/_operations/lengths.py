@@ -12,9 +12,10 @@ from .._errors import ConvergenceError, Index, at_index, unravel
 from .._geometry import arc_length
 from .._geometry.layout import Array
 from .._geometry.linalg import take
+from .._geometry.reduction import Frames
 from .._kernels.choice import kernels_for
 from .._solvers.auto import AutoSolver
-from .logarithm import block_distances
+from .pairs import Reduced, distances
 from .paths import Path
 
 _PATHS_AT_ONCE = 256
@@ -46,9 +47,10 @@ def _chords(path: Path, first: int) -> arc_length.Chords:
             )
             doubts = Doubts(lambda row: unravel(owner[ends[row, 0]], path.shape))
             inner = Block((len(ends),), slice(0, len(ends)), kernels)
-            lengths = block_distances(
-                solver, take(nodes, ends[:, 0]), take(nodes, ends[:, 1]), inner, doubts
+            reduced = kernels.reduce_pairs(
+                take(nodes, ends[:, 0]), take(nodes, ends[:, 1]), Frames.NONE
             )
+            lengths = distances(solver, Reduced(*reduced), inner, doubts)
             sides[block.rows] = lengths.reshape(-1, sides.shape[1])
 
         run_blocks(index.shape, path.d, work, weight=sides.shape[1])

@@ -2,66 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._batch.blocks import Block
 from .._batch.call import Batch
-from .._batch.doubts import Doubts
 from .._batch.operands import Points, Vectors, is_plain_point
 from .._batch.resources import allocate
-from .._geometry.factor import Factored
-from .._geometry.frame import ACCURACY, Target
+from .._geometry.frame import ACCURACY
 from .._geometry.layout import Array
-from .._geometry.linalg import take
+from .._geometry.reduction import Frames
 from .._kernels.choice import kernels_for
-from .._lifted.minimise import Minimum
 from .._solvers.solver import HISTORY_FIELDS, Request, Solver, widened
-
-
-class Solved(NamedTuple):
-    """A block of pairs with their geodesics."""
-
-    target: Target
-    frame: Array
-    values: Minimum
-
-
-def solve(solver: Solver, start: Factored, end: Factored, block: Block, doubts: Doubts) -> Solved:
-    """Solve a block of pairs, or raise."""
-    target, frame = block.kernels.reduce_pairs(start, end)
-    values = solve_targets(solver, target, Request(block.kernels), block, doubts)
-    return Solved(target, frame, values)
-
-
-def solve_targets(
-    solver: Solver, target: Target, request: Request, block: Block, doubts: Doubts
-) -> Minimum:
-    """Solve a block of targets, or raise."""
-    values = solver._solve(target, request).values
-
-    def residual(row: int) -> float:
-        if request.velocity:
-            return float(values.residual[row])
-        again = solver._solve(take(target, [row]), Request(block.kernels))
-        return float(again.values.residual[0])
-
-    doubts.check(block.rows.start, values, residual)
-    return values
-
-
-def block_distances(
-    solver: Solver, start: Factored, end: Factored, block: Block, doubts: Doubts
-) -> Array:
-    """Return a block's distances, which are infinite where a point is."""
-    target, _ = block.kernels.reduce_pairs(start, end)
-    infinite = None
-    if math.isinf(start.condition.max() + end.condition.max()):
-        infinite = np.isinf(start.condition + end.condition)
-        target.mean[infinite] = target.log_std[infinite] = 0.0
-    distance = solve_targets(solver, target, Request(block.kernels, False), block, doubts).distance
-    return distance if infinite is None else np.where(infinite, np.inf, distance)
+from .pairs import distances, reduce_block, solve
 
 
 def end_points(
@@ -73,21 +27,24 @@ def end_points(
     )
 
 
+def _connect_one(solver: Solver, d: int, start: Any, end: Any, velocity: bool) -> Array | None:
+    """Return the distance or the velocity of one easy pair, or None for anything else."""
+    if not (is_plain_point(start, d) and is_plain_point(end, d)):
+        return None
+    shortcut, goal = kernels_for(d, 1).connect_one, solver._lifted_goal(velocity)
+    return shortcut(start, end, d, goal) if shortcut and goal else None
+
+
 def dist(solver: Solver, d: int, point_a: Any, point_b: Any) -> Array:
     """Return the distances."""
-    if is_plain_point(point_a, d) and is_plain_point(point_b, d):
-        limits = solver._lifted_limits(False)
-        if (
-            limits
-            and (distance := kernels_for(d, 1).dist_one(point_a, point_b, d, *limits)) is not None
-        ):
-            return distance
-    start, end = end_points(point_a, point_b, d, allow_infinite=True)
-    batch = Batch(start, end)
+    if (distance := _connect_one(solver, d, point_a, point_b, False)) is not None:
+        return distance
+    starts, ends = end_points(point_a, point_b, d, allow_infinite=True)
+    batch = Batch(starts, ends)
 
     def work(block: Block) -> Array:
-        return block_distances(
-            solver, start.factored(block), end.factored(block), block, batch.doubts
+        return distances(
+            solver, reduce_block(starts, ends, block, Frames.NONE), block, batch.doubts
         )
 
     return batch.collect((), work, solver._weight)
@@ -102,19 +59,14 @@ def squared_dist(solver: Solver, d: int, point_a: Any, point_b: Any) -> Array:
 
 def log(solver: Solver, d: int, point: Any, base_point: Any) -> Array:
     """Return the initial velocities."""
-    if is_plain_point(point, d) and is_plain_point(base_point, d):
-        limits = solver._lifted_limits(True)
-        if (
-            limits
-            and (velocity := kernels_for(d, 1).log_one(base_point, point, d, *limits)) is not None
-        ):
-            return velocity
-    end, start = Points("point", point, d), Points("base_point", base_point, d)
-    batch = Batch(end, start)
+    if (velocity := _connect_one(solver, d, base_point, point, True)) is not None:
+        return velocity
+    ends, starts = Points("point", point, d), Points("base_point", base_point, d)
+    batch = Batch(ends, starts)
 
     def work(block: Block) -> Array:
-        solved = solve(solver, start.factored(block), end.factored(block), block, batch.doubts)
-        velocity = block.kernels.push(solved.frame, solved.values.velocity)
+        target, frame, _ = reduce_block(starts, ends, block, Frames.WHOLE)
+        velocity = block.kernels.push(frame, solve(solver, target, block, batch.doubts).velocity)
         if not math.isfinite(velocity.sum()):
             overflowed = ~np.isfinite(velocity).all(axis=-1)
             batch.doubts.inaccurate(block.rows.start, np.where(overflowed, np.inf, 0.0))
@@ -146,6 +98,9 @@ class ConnectResult:
         For shooting and refinement, the "residual", the "distance" (the path's length)
         and the "shots" (the shooting iterations so far, over all segments) at each
         iteration. A pair with fewer records is padded with NaN.
+    searched : array of bool, shape=[...]
+        True where several geodesics may join the pair, and the lifted solver searched
+        among them for the shortest.
     """
 
     velocity: Any
@@ -155,6 +110,7 @@ class ConnectResult:
     residual: Any
     method: Any
     history: dict[str, Any]
+    searched: Any = None
 
 
 def connect(solver: Solver, d: int, point_a: Any, point_b: Any, guess: Any = None) -> ConnectResult:
@@ -164,7 +120,8 @@ def connect(solver: Solver, d: int, point_a: Any, point_b: Any, guess: Any = Non
     batch = Batch(start, end, *guesses)
     velocity = allocate((batch.size, d + d * d))
     distance, residual = np.empty((2, batch.size))
-    converged, n_iter = np.empty(batch.size, dtype=bool), np.empty(batch.size, dtype=int)
+    converged, searched = np.empty((2, batch.size), dtype=bool)
+    n_iter = np.empty(batch.size, dtype=int)
     method = np.empty(batch.size, dtype=object)
     histories: list[tuple[slice, Array]] = []
 
@@ -180,6 +137,7 @@ def connect(solver: Solver, d: int, point_a: Any, point_b: Any, guess: Any = Non
         velocity[rows], distance[rows] = kernels.push(frame, values.velocity), values.distance
         converged[rows] = (values.error <= ACCURACY) & solver._exact
         n_iter[rows], residual[rows], method[rows] = values.n_iter, values.residual, solution.method
+        searched[rows] = solution.searched
         if solution.history is not None:
             histories.append((rows, solution.history))
 
@@ -200,4 +158,5 @@ def connect(solver: Solver, d: int, point_a: Any, point_b: Any, guess: Any = Non
         shaped(residual),
         shaped(method),
         {name: shaped(history[..., k]) for k, name in enumerate(HISTORY_FIELDS)},
+        shaped(searched),
     )

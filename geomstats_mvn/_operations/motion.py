@@ -6,14 +6,14 @@ import numpy as np
 
 from .._batch.blocks import Block
 from .._batch.call import Batch
-from .._batch.doubts import Doubts
 from .._batch.operands import Points, Vectors, is_plain_point
 from .._geometry.factor import Factored
 from .._geometry.layout import Array, frobenius
 from .._geometry.linalg import left_divide, nearest_rotation, take
-from .._kernels.choice import Kernels, kernels_for
+from .._kernels.choice import kernels_for
+from .._kernels.table import Kernels
 from .._solvers.solver import Solver
-from .logarithm import solve
+from .pairs import cholesky_velocity
 
 # A frame that arrives further than this from orthonormal is carried from both ends.
 _ONE_SIDED_DEFECT = 1e-9
@@ -31,7 +31,8 @@ def follow(base: Array, frame: Array, velocity: Array, kernels: Kernels) -> Arra
 def exp(d: int, tangent_vec: Any, base_point: Any) -> Array:
     """Return the end points, or points of inf where they are not representable."""
     plain = is_plain_point(tangent_vec, d) and is_plain_point(base_point, d)
-    if plain and (point := kernels_for(d, 1).exp_one(tangent_vec, base_point, d)) is not None:
+    shortcut = kernels_for(d, 1).exp_one if plain else None
+    if shortcut and (point := shortcut(tangent_vec, base_point, d)) is not None:
         return point
     vectors, start = Vectors("tangent_vec", tangent_vec, d), Points("base_point", base_point, d)
     batch = Batch(vectors, start)
@@ -63,14 +64,6 @@ def transport_along(d: int, tangent_vec: Any, base_point: Any, direction: Any) -
         return carried
 
     return batch.collect((d + d * d,), work)
-
-
-def cholesky_velocity(
-    solver: Solver, start: Factored, end: Factored, block: Block, doubts: Doubts
-) -> Array:
-    """Return a block's logarithms in the Cholesky frames of their starts."""
-    solved = solve(solver, start, end, block, doubts)
-    return block.kernels.push(start.inverse_root @ solved.frame, solved.values.velocity)
 
 
 def transport_to(

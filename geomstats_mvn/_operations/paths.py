@@ -19,7 +19,8 @@ from .._geometry.layout import Array, origin_norm
 from .._geometry.linalg import take
 from .._kernels.choice import kernels_for
 from .._solvers.solver import Solver
-from .motion import cholesky_velocity, follow
+from .motion import follow
+from .pairs import cholesky_velocity
 
 
 class Path:

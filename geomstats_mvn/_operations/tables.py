@@ -16,10 +16,11 @@ from .._batch.resources import allocate, single_thread
 from .._errors import Index, unravel
 from .._geometry.factor import Tolerance
 from .._geometry.layout import Array
-from .._geometry.linalg import take
-from .._kernels.choice import PLAIN, kernels_for
+from .._geometry.reduction import Frames
+from .._kernels.choice import kernels_for
+from .._kernels.table import PLAIN
 from .._solvers.solver import Solver
-from .logarithm import block_distances
+from .pairs import distances, reduce_at
 
 # In pairs times (d+1)², a fraction of a second's work on the compiled path.
 _TILE_WORK = 4e6
@@ -51,11 +52,10 @@ def _tile(
     """Return one tile and its doubts. With `triangle`, both sides are the same points."""
     shape = len(left.points), len(right.points)
     rows, cols = np.triu_indices(shape[0], 1) if triangle else np.indices(shape).reshape(2, -1)
-    factored = []
-    for side in (left, right):
-        points = Points("points", side.points, d, allow_infinite=True)
-        points.tolerance = side.tolerance
-        factored.append(points.whole())
+    starts, ends = (Points("points", side.points, d, allow_infinite=True) for side in (left, right))
+    starts.tolerance, ends.tolerance = left.tolerance, right.tolerance
+    starts.share()
+    ends.share()
     doubts = Doubts(
         lambda k: (
             unravel(left.first + rows[k], left.shape) + unravel(right.first + cols[k], right.shape)
@@ -65,17 +65,17 @@ def _tile(
 
     def work(block: Block) -> None:
         i, j = rows[block.rows], cols[block.rows]
-        tile[i, j] = block_distances(
-            solver, take(factored[0], i), take(factored[1], j), block, doubts
-        )
+        pairs = reduce_at(starts, i, ends, j, block.kernels, Frames.NONE)
+        tile[i, j] = distances(solver, pairs, block, doubts)
 
     with single_thread(not alone):
         run_blocks(rows.shape, d, work, solver._weight)
     return (tile + tile.T if triangle else tile), doubts.found
 
 
-def _tile_pairs(solver: Solver, d: int) -> int:
-    slowdown = 1 if kernels_for(d, 1000).compiled else 2
+def _tile_pairs(solver: Solver, d: int, total: int) -> int:
+    """Return the pairs in a tile. Asking for all at once lets a large table compile first."""
+    slowdown = 1 if kernels_for(d, total).compiled else 2
     return max(2, int(_TILE_WORK / ((d + 1) ** 2 * solver._weight * slowdown)))
 
 
@@ -127,7 +127,7 @@ def distance_table(
         joblib.Parallel(**joblib_kwargs) as parallel,
         tqdm(total=total, unit="pair", unit_scale=True, disable=not progress) as bar,
     ):
-        pairs = _tile_pairs(solver, d)
+        pairs = _tile_pairs(solver, d, total)
         if workers > 1:
             pairs = min(pairs, total // (_TILES_FOR_EACH_WORKER * workers))
         tiles = _tiles(left, right, max(pairs, 1))
@@ -156,7 +156,9 @@ def nearest(solver: Solver, points: Points, neighbors: Points) -> Array:
     neighbors.check()
     index, least = np.zeros(points.size, dtype=np.int64), np.full(points.size, np.inf)
     doubts = Doubts(lambda position: ())
-    for rows, cols in _tiles(points, neighbors, _tile_pairs(solver, points.d)):
+    for rows, cols in _tiles(
+        points, neighbors, _tile_pairs(solver, points.d, points.size * neighbors.size)
+    ):
         tile, found = _tile(solver, points.d, rows, cols, triangle=False, alone=True)
         doubts.found += found
         nearer = tile.min(axis=1) < least[rows.rows]

@@ -8,7 +8,7 @@ from typing import Any
 import numba
 from numba.extending import register_jitable
 
-helper: Callable[[Any], Any] = register_jitable(error_model="numpy")
+helper: Callable[[Any], Any] = register_jitable(error_model="numpy", no_cfunc_wrapper=True)
 
 
 def _source_digest() -> str:
@@ -22,6 +22,7 @@ def _source_digest() -> str:
 
 
 _DIGEST = _source_digest()
+KERNELS: list[Any] = []
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -29,7 +30,9 @@ def kernel(function: Callable[..., Any]) -> Any:
     # Numba watches only a kernel's own file, not those of its helpers and constants.
     # It names the cache after the function, so this retires stale code.
     function.__qualname__ += f"_{_DIGEST}"
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
+        KERNELS.append(numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No cache directory is writable.
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        KERNELS.append(numba.njit(**options)(function))
+    return KERNELS[-1]

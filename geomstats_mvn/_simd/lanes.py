@@ -215,6 +215,31 @@ def doubles_at(typing: Any, address: Any) -> Any:
     return types.CPointer(types.float64)(types.intp), lower
 
 
+@intrinsic
+def transpose_tile(typing: Any, into: Any, into_step: Any, out_of: Any, out_of_step: Any) -> Any:
+    """Copy eight runs of eight doubles, transposed. Addresses and steps are in bytes."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def run(address: Any, step: Any, k: int) -> Any:
+            address = builder.add(address, builder.mul(step, _INT(k)))
+            return builder.inttoptr(address, _VECTOR.as_pointer())
+
+        rows = [builder.load(run(*values[2:], k), align=8) for k in range(WIDTH)]
+        half, pattern = WIDTH // 2, ir.VectorType(ir.IntType(32), WIDTH)
+        zips = [pattern([k // 2 + k % 2 * WIDTH + at for k in range(WIDTH)]) for at in (0, half)]
+        for _ in range(3):  # Three perfect shuffles swap the row's bits with the column's.
+            rows = [
+                builder.shuffle_vector(rows[k], rows[k + half], each)
+                for k in range(half)
+                for each in zips
+            ]
+        for k, row in enumerate(rows):
+            builder.store(row, run(*values[:2], k), align=8)
+        return context.get_dummy_value()
+
+    return types.none(*[types.intp] * 4), lower
+
+
 def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """Return a pointer to grid[row] or grid[row, col]."""
     # Loops over grids are short and already vectorised: unrolling them only costs time.

@@ -11,9 +11,10 @@ from .._geometry.closed_forms import univariate_log
 from .._geometry.divergences import symmetrized_kl
 from .._geometry.embedding import embed
 from .._geometry.exponential import Flow, flow
-from .._geometry.frame import Target, reduce_between
+from .._geometry.frame import Target
 from .._geometry.layout import Array, apply, diagonal_matrix, outer
 from .._geometry.linalg import invert_upper, over_argument
+from .._geometry.reduction import reduce_between
 from .registry import OriginLog, Registry, call_log
 from .solver import Request, Solution, Solver
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import check_choice
 from .._geometry.frame import ACCURACY, Target
 from .._geometry.linalg import take
+from .._lifted.outcome import Goal
 from .approximations import APPROXIMATIONS, ApproximateSolver, held_approximation
 from .lifted import LiftedSolver
 from .refinement import AdaptiveRefinementSolver, RefinementSolver
@@ -45,8 +46,8 @@ class AutoSolver(Solver):
             if not isinstance(getattr(self, name), kind):
                 raise ValueError(f"{name} is {getattr(self, name)!r}. Pass a {kind.__name__}.")
 
-    def _lifted_limits(self, velocity: bool) -> tuple[float, int] | None:
-        return None if SPECIAL_CASES.added else self.lifted._lifted_limits(velocity)
+    def _lifted_goal(self, velocity: bool) -> Goal | None:
+        return None if SPECIAL_CASES.added else self.lifted._lifted_goal(velocity)
 
     def _portable(self) -> Solver:
         solver = copy.copy(self)

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._errors import check_integer, check_positive
 from .._geometry.frame import Target
-from .._geometry.layout import Array
-from .._lifted.minimise import Minimum, Start
-from .._lifted.search import contested, keep_shortest
+from .._lifted.outcome import Goal
+from .._lifted.search import contested
+from .._lifted.solve import Detail, solve
 from .solver import Request, Solution, Solver, labels
 
 
@@ -16,13 +16,15 @@ from .solver import Request, Solution, Solver, labels
 class LiftedSolver(Solver):
     """Newton's method on Eriksen's lift: the fast solver for general pairs.
 
-    Where several geodesics may join a pair, it tries several starts and keeps the
+    It compresses each pair to as few variables as `tol` allows. Where several geodesics may
+    join a pair, it tries several starts and keeps the
     shortest. Its residual is the norm of the skew part of the lifted velocity.
 
     Parameters
     ----------
     tol : float
-        The relative accuracy at which to stop. It stops sooner at the rounding floor.
+        The relative accuracy of the compression and of the iteration, which stops sooner at
+        the rounding floor.
     max_iter : int
         The most Newton steps from one start, failed ones included.
     restarts : bool
@@ -39,23 +41,13 @@ class LiftedSolver(Solver):
         check_positive("tol", self.tol)
         check_integer("max_iter", self.max_iter, 0)
 
-    def _lifted_limits(self, velocity: bool) -> tuple[float, int]:
-        # The energy is flat at its minimum: it converges as the square of the velocity.
-        return 0.1 * float(self.tol) ** 2 if velocity else float(self.tol), int(self.max_iter)
+    def _lifted_goal(self, velocity: bool) -> Goal:
+        return Goal.of(self.tol, self.max_iter, velocity)
 
     def _solve(self, target: Target, request: Request) -> Solution:
-        limits = self._lifted_limits(request.velocity)
-
-        def minimise(some: Target, offset: Array | None, start: Start) -> Minimum:
-            return request.kernels.minimise(some, *limits, request.velocity, offset, start)
-
-        offset = request.offset
-        doubtful = contested(target) if self.restarts else np.empty(0, dtype=int)
-        if offset is not None and doubtful.size:
-            # A warm start would only lead back to the geodesic that was shortest before.
-            offset = offset.copy()
-            offset[doubtful] = 0.0
-        values = minimise(target, offset, Start.DEFAULT)
-        if doubtful.size:
-            keep_shortest(minimise, target, values, doubtful)
-        return Solution(values, labels("lifted", len(values.error), request))
+        n, doubtful = len(target.mean), contested(target) if self.restarts else np.empty(0, int)
+        detail = Detail.VELOCITY if request.velocity else Detail.NONE
+        values = solve(request.kernels.lifted, target, self.tol, self.max_iter, detail, doubtful)
+        if not request.report:
+            return Solution(values)
+        return Solution(values, labels("lifted", n, request), np.isin(np.arange(n), doubtful))

@@ -10,10 +10,12 @@ from .._geometry import curves as closed_form
 from .._geometry.divergences import lower_bound
 from .._geometry.exponential import flow
 from .._geometry.factor import factor
-from .._geometry.frame import Target, push, reduce_between
+from .._geometry.frame import Target, push
 from .._geometry.layout import Array, apply, diagonal_matrix, join, origin_norm, split
 from .._geometry.linalg import invert_lower, invert_upper, take
-from .._kernels.choice import Kernels
+from .._geometry.reduction import reduce_between
+from .._kernels.table import Kernels
+from .._work import checkpoint
 from .approximations import miss
 from .shooting import ShootingSolver
 
@@ -78,6 +80,7 @@ def _survey(curve: closed_form.Curve, n: int) -> Array:
     travelled, index = np.zeros((n, _SURVEY_TIMES.size)), np.arange(n)
     previous = factor(curve(index, np.zeros(n)))
     for k, time in enumerate(_SURVEY_TIMES[1:], start=1):
+        checkpoint()
         here = factor(curve(index, np.full(n, time)))
         chord = reduce_between(
             split(previous.point)[0], previous.inverse_root, split(here.point)[0], here.root

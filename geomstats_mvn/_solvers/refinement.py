@@ -9,7 +9,7 @@ from .._geometry.curves import MAKERS
 from .._geometry.frame import Target
 from .._geometry.layout import Array
 from .._geometry.linalg import take
-from .._kernels.choice import Kernels
+from .._kernels.table import Kernels
 from .approximations import miss
 from .polygon import PathMaker, Polygon, initial_polygon, relax
 from .shooting import ShootingSolver, Shot, conclude, hits

@@ -13,9 +13,10 @@ from .._geometry.exponential import Flow, end_velocity, jacobi_field
 from .._geometry.frame import ACCURACY, LEAST_DISTANCE, Target, push
 from .._geometry.layout import Array, apply, origin_inner, origin_norm, to_coordinates
 from .._geometry.linalg import nearest_rotation, take
-from .._kernels.choice import Kernels
+from .._kernels.table import Kernels
 from .._lifted.bound import upper_bound
 from .._lifted.search import LEAST_CONTESTED_DISTANCE, RIVAL_EXCESS, contested
+from .._work import checkpoint
 from .approximations import APPROXIMATIONS, aim, find_approximation, held_approximation, user_logs
 from .registry import OriginLog
 from .solver import Recorder, Request, Solution, Solver
@@ -112,6 +113,7 @@ class ShootingSolver(Solver):
         toward = held_approximation(self.residual, self._user_logs).velocity
         earlier = np.empty((n, 0, start.shape[-1]))
         for n_iter in range(self.max_iter + 1):
+            checkpoint()
             geodesic, remaining, turn = aim(take(target, active), velocity)
             residual = symmetrized_kl(remaining)
             if record is not None:
@@ -175,7 +177,6 @@ def conclude(
     values.error[doubtful] = np.maximum(values.error[doubtful], RIVAL_EXCESS)
     values.error[~hit | (values.distance > upper_bound(target) + slack)] = np.inf
     values.n_iter[:] = shot.n_iter
-    if request.velocity:
-        values.residual[:] = shot.residual
+    values.residual[:] = shot.residual
     solution.history = recorder.history()
     return solution

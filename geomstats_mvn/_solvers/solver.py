@@ -8,8 +8,8 @@ import numpy as np
 
 from .._geometry.frame import Target, reduction_error, relative_error
 from .._geometry.layout import Array, origin_norm
-from .._kernels.choice import Kernels
-from .._lifted.minimise import Minimum, empty_minimum
+from .._kernels.table import Kernels
+from .._lifted.outcome import Goal, Minimum
 
 HISTORY_FIELDS = ("residual", "distance", "shots")
 
@@ -20,15 +20,11 @@ class Request(NamedTuple):
     kernels: Kernels
     velocity: bool = True  # False lets a solver stop once it has the distance.
     report: bool = False  # Whether to record the method and the history.
-    offset: Array | None = None  # [n, d, d], a warm start for the lifted solver
     guess: Array | None = None  # [n, d + d²], a start for shooting
 
     def subset(self, index: Array) -> "Request":
         """Return the request for some of the targets."""
-        return self._replace(
-            offset=None if self.offset is None else self.offset[index],
-            guess=None if self.guess is None else self.guess[index],
-        )
+        return self._replace(guess=None if self.guess is None else self.guess[index])
 
 
 @dataclass(slots=True)
@@ -37,16 +33,17 @@ class Solution:
 
     values: Minimum
     method: Array | None = None  # [n] of str
+    searched: Array | None = None  # [n], whether rival geodesics were sought
     history: Array | None = None  # [n, records, len(HISTORY_FIELDS)], padded with NaN
 
     @classmethod
     def unsolved(cls, target: Target, request: Request) -> "Solution":
         """Return a solution to fill in."""
         n, d = target.mean.shape
-        values = empty_minimum(n, d, request.velocity)
+        values = Minimum.empty(n, d, request.velocity)
         for field, blank in zip(values, (np.nan, np.inf, 0, np.nan, np.nan, 0.0), strict=True):
             field[:] = blank
-        return cls(values, labels("none", n, request))
+        return cls(values, labels("none", n, request), np.zeros(n, dtype=bool))
 
     @classmethod
     def from_velocity(
@@ -65,8 +62,8 @@ class Solution:
     def update(self, index: Array, part: "Solution") -> None:
         """Take over the answers for some of the targets."""
         self.values.update(index, part.values)
-        if self.method is not None:
-            self.method[index] = part.method
+        if self.method is not None and self.searched is not None:
+            self.method[index], self.searched[index] = part.method, part.searched
         if part.history is not None:
             self.history = widened(self.history, len(self.values.error), part.history.shape[1])
             self.history[index] = widened(part.history, len(index), self.history.shape[1])
@@ -123,8 +120,8 @@ class Solver(abc.ABC):
     def _solve(self, target: Target, request: Request) -> Solution:
         """Solve a batch, with bounded work. A failure is an infinite `error`, not a raise."""
 
-    def _lifted_limits(self, velocity: bool) -> tuple[float, int] | None:
-        """Return the limits of the lifted solver, if it has the first say on every pair."""
+    def _lifted_goal(self, velocity: bool) -> Goal | None:
+        """Return the goal of the lifted solver, if it has the first say on every pair."""
         return None
 
     def _portable(self) -> "Solver":

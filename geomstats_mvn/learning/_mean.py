@@ -10,17 +10,14 @@ from .._batch.blocks import Block, run_blocks
 from .._batch.call import Batch
 from .._batch.operands import Points
 from .._errors import check_integer, check_positive
-from .._geometry.factor import Factored, factor
+from .._geometry.factor import factor
 from .._geometry.frame import push
 from .._geometry.layout import Array, join, split, to_coordinates
-from .._operations.logarithm import solve_targets
-from .._solvers.solver import Request, Solver
+from .._geometry.reduction import Frames
+from .._operations.pairs import reduce_block, solve
+from .._solvers.solver import Solver
 from ._base import SpaceEstimator, normalised_weights
 from ._descent import Pose, descend
-
-_MAX_WARM_BYTES = 150e6
-# After a longer move than this, an old area says little about the new one.
-_WARM_DISTANCE = 1.0
 
 
 class FisherMean(SpaceEstimator):
@@ -113,49 +110,28 @@ def _ordered_sum(parts: dict[int, Array]) -> Array:
 
 
 class _Variance:
-    """Half the mean squared distance to some points, with warm-started logarithms."""
+    """Half the mean squared distance to some points."""
 
     def __init__(self, solver: Solver, points: Points, shares: Array, bar: Any) -> None:
         self._solver, self._points, self._shares, self._bar = solver, points, shares, bar
         self.batch = Batch(points)
-        n, d = points.size, points.d
-        # Each point's last area, less its default start, in the last base's Cholesky frame.
-        self._offsets = np.empty((n, d, d)) if 8 * n * d * d <= _MAX_WARM_BYTES else None
-        self._last: Factored | None = None
 
     def __call__(self, pose: Pose) -> tuple[float, Array]:
         base = pose.factored()
         if np.isnan(base.condition[0]):
             return np.inf, np.empty(0)
-        carry = self._carry(base)
-        # With the identity for a root, the frames come back as rotations of the base's.
-        whitened = base._replace(root=np.eye(pose.mean.size)[None])
-        parts = {}
+        starts, parts = Points("the mean", base.point, self.batch.d), {}
+        starts.share()
 
         def work(block: Block) -> None:
-            rows, kernels, offsets = block.rows, block.kernels, self._offsets
-            target, turn = kernels.reduce_pairs(whitened, self._points.factored(block))
-            request = Request(kernels)
-            if offsets is not None and carry is not None:
-                change = turn.mT @ carry
-                request = request._replace(offset=change @ offsets[rows] @ change.mT)
-            values = solve_targets(self._solver, target, request, block, self.batch.doubts)
-            if offsets is not None:
-                offsets[rows] = turn @ values.offset @ turn.mT
-            logs, weights = kernels.push(turn, values.velocity), self._shares[rows]
-            parts[rows.start] = np.r_[weights @ values.distance**2, weights @ logs]
+            target, turn, _ = reduce_block(starts, self._points, block, Frames.ROTATION)
+            values = solve(self._solver, target, block, self.batch.doubts)
+            logs, weights = block.kernels.push(turn, values.velocity), self._shares[block.rows]
+            parts[block.rows.start] = np.r_[weights @ values.distance**2, weights @ logs]
             self._bar.update(len(weights))
 
         self.batch.doubts.found.clear()
         run_blocks(self.batch.shape, self.batch.d, work, self._solver._weight)
-        self._last, total = base, _ordered_sum(parts)
+        total = _ordered_sum(parts)
         average = push((base.inverse_root[0] @ pose.frame).T, total[1:])
         return 0.5 * float(total[0]), -to_coordinates(average)
-
-    def _carry(self, base: Factored) -> Array | None:
-        """Return the map from the last base's frame to this one's, if they are near."""
-        if self._last is None:
-            return None
-        moved = push(base.inverse_root, base.point - self._last.point)
-        near = np.linalg.norm(moved) < _WARM_DISTANCE
-        return base.inverse_root[0] @ self._last.root[0] if near else None

@@ -16,6 +16,7 @@ from .._geometry.exponential import end_velocity, flow
 from .._geometry.frame import push
 from .._geometry.layout import Array, from_coordinates, origin_inner, to_coordinates
 from .._operations import logarithm, motion
+from .._operations.pairs import cholesky_velocity
 from .._solvers.solver import Solver
 from ._base import SpaceEstimator, finite_vector, normalised_weights
 from ._descent import Pose, descend
@@ -199,7 +200,7 @@ class _Loss:
             )
             if np.isnan(fitted.condition).any():
                 return
-            residual = motion.cholesky_velocity(
+            residual = cholesky_velocity(
                 self._solver, fitted, self._points.factored(block), block, self.batch.doubts
             )
             force = push((fitted.inverse_root @ pose.frame).mT, -lower(residual))

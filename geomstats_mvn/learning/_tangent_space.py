@@ -12,7 +12,8 @@ from .._batch.call import Batch
 from .._batch.operands import Operand, Points, real_array
 from .._geometry.factor import factor
 from .._geometry.layout import Array, from_coordinates, to_coordinates
-from .._operations.motion import cholesky_velocity, follow
+from .._operations.motion import follow
+from .._operations.pairs import cholesky_velocity
 from .._solvers.solver import Solver
 from ._base import SpaceEstimator
 from ._mean import FisherMean

@@ -2,18 +2,17 @@
 
 import numpy as np
 
+from ..._simd.jacobi import complete_basis, jacobi
 from ..._simd.jit import kernel
 from ..._simd.lanes import WIDTH, exp, maximum, spread, sqrt
 from ..._simd.linalg import (
     column_dot,
-    complete_basis,
     invert_lower,
-    jacobi,
     multiply,
     set_diagonal,
     symmetrize,
 )
-from ..._simd.memory import block, load, new, open_arena, scratch, square, store, table
+from ..._simd.memory import block, dense, load, new, open_arena, scratch, square, store, table
 from .. import exponential as plain
 from ..layout import SQRT2, Array
 
@@ -21,7 +20,7 @@ from ..layout import SQRT2, Array
 def exponential(base: Array, frame: Array, velocity: Array) -> Array:
     """Return flat end points, for velocities given in frames at the flat points `base`."""
     points, rates = np.empty(velocity.shape), np.empty(len(velocity))
-    arrays = map(np.ascontiguousarray, (base, frame, velocity))
+    arrays = map(dense, (base, frame, velocity))
     exponential_kernel(*arrays, points, rates, scratch(frame.shape[-1], 12))
     fast = np.flatnonzero(~(rates <= plain.MAX_SINGLE_RATE))
     if fast.size:

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ..._simd.jit import helper, kernel
-from ..._simd.lanes import WIDTH, Grid, Mask, bits, spread, sqrt, where
-from ..._simd.linalg import cholesky, invert_lower, multiply, symmetrize
-from ..._simd.memory import load, new, open_arena, scratch, square, store, table
+from ..._simd.lanes import WIDTH, Grid, Lanes, Mask, bits, spread, sqrt, where
+from ..._simd.linalg import cholesky, invert_lower, multiply
+from ..._simd.memory import block, dense, load, new, open_arena, scratch, square, store, table
 from ..factor import CORRECTION_LIMITS, DOUBLE, SPLITTER, Factored, Tolerance
 from ..layout import TINY, Array, sample_dim_of
 
@@ -17,7 +17,7 @@ def factor(points: Array, tolerance: Tolerance = DOUBLE) -> Factored:
     n, length = points.shape
     d = sample_dim_of(length)
     result = Factored(np.empty((n, length)), np.empty((n, d, d)), np.empty((n, d, d)), np.empty(n))
-    factor_kernel(np.ascontiguousarray(points), *tolerance, *result, scratch(d, 5))
+    factor_kernel(dense(points), *tolerance, *result, scratch(d, 5))
     return result
 
 
@@ -35,37 +35,54 @@ def factor_kernel(
     """Fill the results, which are the arrays between the inputs and the scratch space."""
     d, arena = roots.shape[1], open_arena(table(space))
     point, std, outcome = new(arena, d + d * d, 1), new(arena, d, 1), new(arena, 1, 1)
-    root, inverse, first, second = (
-        new(arena, d, d),
-        new(arena, d, d),
-        new(arena, d, d),
-        new(arena, d, d),
-    )
-    cov = square(point, d, d)
-    for start in range(0, len(points), WIDTH):
-        load(point, table(points), start)
-        valid = spread(0.0) == 0.0
-        for i in range(d):
-            std[i] = sqrt(cov[i, i])
-            valid &= (abs(point[i]) < math.inf) & (cov[i, i] >= TINY) & (cov[i, i] < math.inf)
-            for j in range(i):
-                valid &= abs(cov[i, j] - cov[j, i]) <= asymmetry * std[i] * std[j]
-        symmetrize(cov)
-        cholesky(root, cov)
-        invert_lower(inverse, root)
-        condition = spread(0.0)
-        for i in range(d):
-            for j in range(i + 1):
-                scaled = inverse[i, j] * std[j]
-                condition += scaled * scaled
-        outcome[0] = where(valid & (condition <= max_condition), condition, math.nan)
-        for limit in CORRECTION_LIMITS:
-            if bits(outcome[0] > limit):
-                _correct(root, inverse, cov, std, outcome[0] > limit, first, second)
-        store(point, table(symmetric), start)
-        store(root, table(roots), start)
-        store(inverse, table(inverses), start)
-        store(outcome, table(conditions), start)
+    root, inverse, work = new(arena, d, d), new(arena, d, d), new(arena, 2 * d, d)
+    for first in range(0, len(points), WIDTH):
+        load(point, table(points), first)
+        outcome[0] = factor_lanes(root, inverse, point, asymmetry, max_condition, std, work)
+        store(point, table(symmetric), first)
+        store(root, table(roots), first)
+        store(inverse, table(inverses), first)
+        store(outcome, table(conditions), first)
+
+
+@helper
+def factor_lanes(
+    root: Grid,
+    inverse: Grid,
+    point: Grid,
+    asymmetry: float,
+    max_condition: float,
+    std: Grid,
+    work: Grid,
+) -> Lanes:
+    """Symmetrise and factor flat points, and return their conditions.
+
+    `std` and `work` [2d, d] are scratch. The upper triangles of the results must be zero.
+    """
+    d = root.rows
+    cov, valid = square(point, d, d), spread(0.0) == 0.0
+    for i in range(d):
+        std[i] = sqrt(cov[i, i])
+        valid &= (abs(point[i]) < math.inf) & (cov[i, i] >= TINY) & (cov[i, i] < math.inf)
+        for j in range(i):
+            below, above = cov[i, j], cov[j, i]
+            valid &= abs(below - above) <= asymmetry * std[i] * std[j]
+            cov[i, j] = cov[j, i] = 0.5 * below + 0.5 * above
+    cholesky(root, cov)
+    invert_lower(inverse, root)
+    condition = spread(0.0)
+    for i in range(d):
+        row = spread(0.0)
+        for j in range(i + 1):
+            scaled = inverse[i, j] * std[j]
+            row += scaled * scaled
+        condition += row
+    condition = where(valid & (condition <= max_condition), condition, math.nan)
+    for limit in CORRECTION_LIMITS:
+        if bits(condition > limit):
+            first, second = block(work, 0, d, d), block(work, d, d, d)
+            _correct(root, inverse, cov, std, condition > limit, first, second)
+    return condition
 
 
 @helper

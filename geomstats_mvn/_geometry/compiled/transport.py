@@ -7,18 +7,26 @@ import numpy as np
 from ..._simd.jit import helper, kernel
 from ..._simd.lanes import WIDTH, Grid, Lanes, bits, exp, log, maximum, minimum, spread, sqrt, where
 from ..._simd.linalg import frobenius, multiply, set_diagonal
-from ..._simd.memory import block, load, new, open_arena, scratch, square, store, table
+from ..._simd.memory import block, dense, load, new, open_arena, scratch, square, store, table
+from ..._work import checkpoint
 from ..exponential import MAX_RATE
 from ..layout import Array
 from ..transport import LEAST_STEP, ORDER, TRUNCATION, Carried
+
+# In (d + 4)³ for each lane: Ctrl-C waits for one call of the kernel.
+_SLICE_WORK = 30_000
 
 
 def transport(frame: Array, velocity: Array, vector: Array) -> Carried:
     """Carry frames and vectors along the geodesics with these velocities, for unit time."""
     n, d = len(velocity), frame.shape[-1]
     result = Carried(np.empty((n, d, d)), np.empty(velocity.shape), np.empty(velocity.shape))
-    arrays = map(np.ascontiguousarray, (frame, velocity, vector))
-    transport_kernel(*arrays, *result, scratch(d, 3 * ORDER + 10))
+    space, count = scratch(d, 3 * ORDER + 10), WIDTH * max(1, _SLICE_WORK // (d + 4) ** 3)
+    for first in range(0, n, count):
+        checkpoint()
+        arrays = (frame, velocity, vector, *result)
+        some = [dense(each if len(each) < n else each[first : first + count]) for each in arrays]
+        transport_kernel(*some, space)
     return result
 
 

@@ -6,17 +6,18 @@ from typing import NamedTuple
 from ..._geometry.embedding import AREA_SEGMENTS
 from ..._geometry.frame import SPREAD_ROUNDING
 from ..._geometry.layout import TINY
+from ..._simd.jacobi import jacobi
 from ..._simd.jit import helper
 from ..._simd.lanes import Grid, Lanes, exp, expm1, log, maximum, minimum, spread, sqrt, where
-from ..._simd.linalg import cholesky, column_dot, invert_lower, jacobi, multiply, set_diagonal
+from ..._simd.linalg import cholesky, column_dot, invert_lower, multiply, set_diagonal
 from ..._simd.memory import block, new
-from ..minimise import STRAIGHT_RATIO, TOLERANCE_RANGE, TRUSTED_RATIO, Start
+from ..minimise import TOLERANCE_RANGE, TRUSTED_RATIO
+from ..start import STRAIGHT_RATIO
 from ..step import RIDGE
 
 # Jacobi takes fourth powers, so larger targets are left to LAPACK.
 _MAX_LOG_STD = 60.0
 _MAX_MEAN = 1e15
-_DEFAULT, _OTHER = int(Start.DEFAULT), int(Start.OTHER)
 
 
 class Problem(NamedTuple):
@@ -28,7 +29,6 @@ class Problem(NamedTuple):
     sinh: Grid
     frame_error: Grid
     cap: Grid
-    start: Grid
     area: Grid
     right: Grid
     vectors: Grid
@@ -48,7 +48,6 @@ def new_problem(arena: int, d: int) -> Problem:
         new(arena, 1, 1),
         new(arena, d, d),
         new(arena, d, d),
-        new(arena, d, d),
         new(arena, d + 1, d + 1),
         new(arena, d + 1, d + 1),
         new(arena, d + 1, d + 1),
@@ -56,10 +55,13 @@ def new_problem(arena: int, d: int) -> Problem:
 
 
 @helper
-def prepare(problem: Problem, start: int, work: Grid, columns: Grid, turns: Grid) -> None:
-    """Complete a problem whose mean, log_std and area (as an offset) are loaded.
+def prepare(
+    problem: Problem, other: Grid, usual: int, work: Grid, columns: Grid, turns: Grid
+) -> None:
+    """Complete a problem whose mean and log_std are loaded.
 
-    `work` is (d+1)-square scratch, and `columns` has four columns of d + 1.
+    If any `usual` area is needed, the likelier goes to `problem.area` and the other to
+    `other`. `work` is (d+1)-square scratch, and `columns` has four columns of d + 1.
     """
     mean, weight, vectors = problem.mean, problem.weight, problem.vectors
     d = mean.rows
@@ -89,18 +91,15 @@ def prepare(problem: Problem, start: int, work: Grid, columns: Grid, turns: Grid
         columns[k, 0] = where(columns[k, 0] > 0.0, columns[k, 0] * columns[k, 0], math.nan)
         columns[k, 1] = log(columns[k, 0])
     _precondition(problem, columns, work)
-    _sweep_area(problem, columns, turns)
+    if usual == 0:
+        return
+    _sweep_area(other, problem, columns, turns)
     curved = sqrt(near * far) * least < STRAIGHT_RATIO * largest
     for i in range(d):
         for j in range(i):
-            projected = problem.start[i, j]
-            default = where(curved, projected, 0.0)
-            problem.start[i, j], problem.start[j, i] = default, -default
-            area = default
-            if start != _DEFAULT:
-                area = projected - default if start == _OTHER else spread(0.0)
-            problem.area[i, j] += area
-            problem.area[j, i] -= area
+            likelier, rest = where(curved, other[i, j], 0.0), where(curved, 0.0, other[i, j])
+            problem.area[i, j], problem.area[j, i] = likelier, -likelier
+            other[i, j], other[j, i] = rest, -rest
 
 
 @helper
@@ -146,11 +145,11 @@ def _precondition(problem: Problem, columns: Grid, balance: Grid) -> None:
 
 
 @helper
-def _sweep_area(problem: Problem, columns: Grid, previous: Grid) -> None:
+def _sweep_area(area: Grid, problem: Problem, columns: Grid, previous: Grid) -> None:
     """Write the lower triangle of the projected path's area."""
     d = problem.mean.rows
     corner, power = block(columns.T, 2, 1, d + 1).T, block(columns.T, 3, 1, d + 1).T
-    set_diagonal(problem.start, 0.0)
+    set_diagonal(area, 0.0)
     for k in range(d + 1):
         columns[k, 0], power[k] = exp(columns[k, 1] / AREA_SEGMENTS), problem.vectors[d, k]
         previous[k] = 0.0
@@ -162,6 +161,6 @@ def _sweep_area(problem: Problem, columns: Grid, previous: Grid) -> None:
         for i in range(d):
             corner[i] = corner[i] * scale if segment + 1 < AREA_SEGMENTS else problem.mean[i]
             for j in range(i):
-                problem.start[i, j] += 0.5 * (corner[i] * previous[j] - corner[j] * previous[i])
+                area[i, j] += 0.5 * (corner[i] * previous[j] - corner[j] * previous[i])
         for i in range(d):
             previous[i] = corner[i]

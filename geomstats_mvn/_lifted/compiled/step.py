@@ -1,4 +1,4 @@
-"""The compiled twin of `_geometry.newton_step`."""
+"""The compiled twin of `_lifted.step`."""
 
 from typing import NamedTuple
 
@@ -118,16 +118,16 @@ def newton_step(
     radius: Lanes,
     wanted: Mask,
     max_products: int,
-) -> tuple[Lanes, Lanes, Mask]:
-    """Write `model.step`; return its gain, its length, and whether it is interior."""
+) -> tuple[Lanes, Lanes, Mask, int]:
+    """Write `model.step`; return its gain, its length, whether it is interior, and the work."""
     step, residual, direction, product = model.step, model.residual, model.direction, model.product
     set_diagonal(step, 0.0)
     gain = step_step = step_direction = spread(0.0)
     direction_direction = size
     going, interior = wanted & (size > goal), abs(size) <= goal
-    for _ in range(max_products):
-        if not bits(going):
-            break
+    products = 0
+    while products < max_products and bits(going):
+        products += 1
         curvature = _hessian_times_direction(model)
         room = maximum(radius * radius - step_step, 0.0)
         root = sqrt(step_direction * step_direction + direction_direction * room)
@@ -152,4 +152,4 @@ def newton_step(
         for i in range(step.rows):
             for j in range(step.rows):
                 direction[i, j] = product[i, j] + carry * direction[i, j]
-    return gain, sqrt(step_step), interior
+    return gain, sqrt(step_step), interior, products

@@ -1,0 +1,236 @@
+"""The compiled twin of `_geometry.reduction`.
+
+It factors the points itself, which costs less than moving stored factors into lanes.
+"""
+
+import math
+
+import numpy as np
+
+from ..._simd.bidiagonal import bidiagonalise, diagonalise
+from ..._simd.jacobi import jacobi
+from ..._simd.jit import helper, kernel
+from ..._simd.lanes import (
+    WIDTH,
+    Grid,
+    Lanes,
+    Mask,
+    bits,
+    log,
+    log1p,
+    maximum,
+    minimum,
+    spread,
+    where,
+)
+from ..._simd.linalg import assign, multiply, multiply_lower, row_dot, set_diagonal
+from ..._simd.memory import block, dense, load, new, open_arena, scratch, square, store, table
+from ..factor import CORRECTION_LIMITS, Factored, Tolerance
+from ..frame import Target
+from ..layout import TINY, Array, sample_dim_of
+from ..reduction import CLOSE, Frames
+from .factor import factor_lanes
+from .frame import paired_length
+
+SCRATCH_MATRICES = 10
+# The bidiagonal method errs in a log deviation by EPS times the spread of the scales. Where
+# that spread passes this multiple of Σ l², the distance would feel it, and Jacobi takes over.
+_MAX_SPREAD = 3e4
+# Up to this size, Jacobi is as fast.
+_MAX_JACOBI_DIM = 2
+_CHECKED = Tolerance(math.inf, math.inf)
+_NO_POINTS = np.empty((0, 1))
+
+
+def reduce_points(
+    starts: Array, start_tolerance: Tolerance, ends: Array, end_tolerance: Tolerance, frames: Frames
+) -> tuple[Target, Array] | None:
+    """Check flat points and do as `reduce_pairs`, or return None if any is invalid."""
+    invalid, *reduced = _reduce(starts, start_tolerance, ends, end_tolerance, frames)
+    return None if invalid else (reduced[0], reduced[1])
+
+
+def reduce_pairs(
+    start: Factored, end: Factored, frames: Frames = Frames.WHOLE
+) -> tuple[Target, Array]:
+    """Return the targets, and frames [n, d, d] in which each start is the origin."""
+    return _reduce(start.point, _CHECKED, end.point, _CHECKED, frames)[1:]
+
+
+def reduce_whitened(shift: Array, ratio: Array) -> tuple[Target, Array]:
+    """Return the targets N(shift, ratio ratioᵀ) on their own axes, and those axes."""
+    ends = np.concatenate([shift, ratio.reshape(len(shift), -1)], axis=1)
+    return _reduce(_NO_POINTS, _CHECKED, ends, _CHECKED, Frames.ROTATION)[1:]
+
+
+def _reduce(
+    starts: Array, start_tolerance: Tolerance, ends: Array, end_tolerance: Tolerance, frames: Frames
+) -> tuple[bool, Target, Array]:
+    n, d = paired_length(starts, ends) if len(starts) else len(ends), sample_dim_of(ends.shape[1])
+    mean, log_std, turns = np.empty((n, d)), np.empty((n, d)), np.empty((n if frames else 0, d, d))
+    invalid = reduce_kernel(
+        dense(starts),
+        *start_tolerance,
+        dense(ends),
+        *end_tolerance,
+        frames == Frames.WHOLE,
+        mean,
+        log_std,
+        turns,
+        scratch(d, SCRATCH_MATRICES),
+    )
+    return invalid, Target(mean, log_std), turns
+
+
+@kernel
+def reduce_kernel(
+    starts: Array,
+    start_asymmetry: float,
+    start_condition: float,
+    ends: Array,
+    end_asymmetry: float,
+    end_condition: float,
+    whole: bool,
+    means: Array,
+    log_stds: Array,
+    frames: Array,
+    space: Array,
+) -> bool:
+    """Fill the results, and return whether any point is invalid.
+
+    Without `starts`, the rows of `ends` are whitened means and square roots.
+    """
+    d, arena = means.shape[1], open_arena(table(space))
+    start, end = new(arena, d + d * d, 1), new(arena, d + d * d, 1)
+    root, inverse = new(arena, d, d), new(arena, d, d)
+    end_root, end_inverse = new(arena, d, d), new(arena, d, d)
+    stacked, shift = new(arena, 2 * d + 1, d), new(arena, d, 1)
+    bands, work, ratio = new(arena, 2, d), new(arena, 2, d), square(end, d, d)
+    # The rows that V multiplies: the mean, and then the frame if it is wanted.
+    carried = block(stacked, d, d + 1 if len(frames) else 1, d)
+    condition = size = spread(0.0)
+    close = invalid = condition > 0.0
+    for first in range(0, len(means), WIDTH):
+        load(end, table(ends), first)
+        if len(starts):
+            if first == 0 or len(starts) > 1:
+                load(start, table(starts), first)
+                condition = factor_lanes(
+                    root, inverse, start, start_asymmetry, start_condition, shift, stacked
+                )
+            other = factor_lanes(
+                end_root, end_inverse, end, end_asymmetry, end_condition, shift, stacked
+            )
+            invalid |= ~(condition + other > 0.0)
+            close, size = _whiten(end, start, inverse, end_root, condition, stacked)
+        for i in range(d):
+            shift[i] = end[i]
+        frame = root if whole else block(root, 0, 0, 0)
+        _principal_axes(carried, bands, ratio, shift, frame, close, size, stacked, work)
+        store(bands, table(log_stds), first)
+        store(carried, table(means), first)
+        if len(frames):
+            store(block(carried, 1, d, d), table(frames), first)
+    return bits(invalid) > 0
+
+
+@helper
+def _whiten(
+    end: Grid, start: Grid, inverse: Grid, end_root: Grid, condition: Lanes, work: Grid
+) -> tuple[Mask, Lanes]:
+    """Replace `end` by its whitened mean and root; return the close pairs and their sizes."""
+    d = inverse.rows
+    ratio, product, matrix = block(work, 0, d, d), block(work, d, d, d), square(end, d, d)
+    for i in range(d):
+        end[i] -= start[i]
+    for i in range(d - 1, -1, -1):
+        end[i] = row_dot(inverse, i, end.T, 0, 0, i + 1)
+    multiply_lower(ratio, inverse, end_root)
+    gap = size = spread(0.0)
+    for i in range(d):
+        gap += row_dot(ratio, i, ratio, i, 0, i) + (ratio[i, i] - 1.0) * (ratio[i, i] - 1.0)
+    close = gap < where(condition > CORRECTION_LIMITS[0], 1.0 / condition, CLOSE)
+    if bits(close):
+        for k in range(d, d + d * d):
+            end[k] -= start[k]
+        multiply(product, inverse, matrix)
+        multiply(matrix, product, inverse.T)
+        for k in range(d, d + d * d):
+            size += 2.0 * abs(end[k])
+        size += TINY
+        scale = 1.0 / size
+        for i in range(d):
+            for j in range(d):
+                matrix[i, j] = matrix[i, j] * scale + (i == j) * 1.0
+    assign(matrix, ratio, ~close)
+    return close, size
+
+
+@helper
+def _principal_axes(
+    carried: Grid,
+    bands: Grid,
+    ratio: Grid,
+    shift: Grid,
+    frame: Grid,
+    close: Mask,
+    size: Lanes,
+    stacked: Grid,
+    work: Grid,
+) -> None:
+    """Write the log deviations to bands[0], and the mean and the frame to `carried`.
+
+    A `frame` without rows stands for the identity. This overwrites `ratio`.
+    """
+    d, largest = ratio.rows, spread(0.0)
+    for i in range(d):
+        row = spread(0.0)
+        for j in range(d):
+            row = maximum(abs(ratio[i, j]), row)
+        largest = maximum(row, largest)
+    # Both methods square the entries, so bring them near 1.
+    largest = where(close, 1.0, largest)
+    scale = 1.0 / largest
+    for i in range(d):
+        for j in range(d):
+            ratio[i, j] *= scale
+            stacked[j, i] = ratio[i, j]
+    axes, graded = block(carried, 1, carried.rows - 1, d), spread(0.0) == 0.0
+    if d > _MAX_JACOBI_DIM:
+        for i in range(d):
+            carried[0, i] = shift[i]
+        if frame.rows:
+            assign(axes, frame, graded)
+        else:
+            set_diagonal(axes, 1.0)
+        bidiagonalise(block(stacked, 0, d + carried.rows, d), bands, work)
+        diagonalise(bands, carried, work)
+        graded = ~_to_logarithms(bands, largest, close, size)
+    if bits(graded):
+        values, product = block(bands, 1, 1, d), block(stacked, 0, axes.rows, d)
+        jacobi(ratio, d, values.T, work.T)
+        _to_logarithms(values, largest, close, size)
+        assign(block(bands, 0, 1, d), values, graded)
+        multiply(values, shift.T, ratio)
+        assign(block(carried, 0, 1, d), values, graded)
+        if frame.rows:
+            multiply(product, frame, ratio)
+        assign(axes, product if frame.rows else ratio, graded)
+
+
+@helper
+def _to_logarithms(values: Grid, largest: Lanes, close: Mask, size: Lanes) -> Mask:
+    """Turn a row of singular values into log deviations; return where their spread is mild."""
+    least, most, squares = spread(math.inf), spread(0.0), spread(1.0)
+    for i in range(values.cols):
+        value = values[0, i]
+        log_std = log(value * largest)
+        if bits(close):
+            log_std = where(close, 0.5 * log1p((value - 1.0) * size), log_std)
+        least, most, squares = (
+            minimum(value, least),
+            maximum(value, most),
+            squares + log_std * log_std,
+        )
+        values[0, i] = log_std
+    return most < _MAX_SPREAD * least * minimum(1e3, squares)

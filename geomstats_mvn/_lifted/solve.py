@@ -1,0 +1,132 @@
+"""The stages in order: choose sizes, compress, search if need be, minimise, and expand."""
+
+from collections.abc import Callable, Iterator
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from .._geometry.frame import LEAST_DISTANCE, Target, reduction_error
+from .._geometry.layout import Array, split
+from .._geometry.linalg import take
+from . import compress as compression
+from . import search
+from .compress import Compressed
+from .outcome import Goal, Minimum
+
+# With fewer variables, compressing costs more than it saves.
+LEAST_COMPRESSED_DIM = 7
+# In n k²: the problems of one call to `minimise`, which bounds its memory and its steps' time.
+_MAX_CELLS = 200_000
+
+
+class Stages(NamedTuple):
+    """The functions of the solver that have compiled twins."""
+
+    needed_sizes: Callable[..., tuple[Array, Array]]
+    compress: Callable[..., Compressed]
+    minimise: Callable[..., Minimum]
+
+
+class Detail(Enum):
+    """What a solve returns beside the distances."""
+
+    NONE = auto()
+    RATES = auto()  # In place of the velocity, x and the diagonal of B side by side.
+    VELOCITY = auto()
+    AREA = auto()  # The velocity and the area, which takes a solve in all the variables.
+
+
+def solve(
+    stages: Stages, target: Target, tol: float, max_iter: int, detail: Detail, doubtful: Array
+) -> Minimum:
+    """Solve targets to the relative accuracy `tol`, seeking rivals for those at `doubtful`."""
+    n, d = target.mean.shape
+    moving = detail is not Detail.NONE
+    goal = Goal.of(tol, max_iter, moving, detail is Detail.AREA)
+    if d < LEAST_COMPRESSED_DIM or goal.area:
+        if not doubtful.size:
+            return _expanded(target, None, stages.minimise(target, goal), detail)
+        sizes, errors = np.full(n, d), np.zeros(n)
+    else:
+        sizes, errors = stages.needed_sizes(target, goal.tol)
+        errors = np.sqrt(errors) if moving else errors
+
+    result = Minimum.empty(n, d, moving and detail is not Detail.RATES, goal.area)
+    if detail is Detail.RATES:
+        result = result._replace(velocity=np.empty((n, 2 * d)))
+    easy = np.arange(n)
+    if doubtful.size:
+        easy = np.delete(easy, doubtful)
+        for index in _chunks(doubtful, min(d, search.SEARCH_SIZE) ** 2 * 8):
+            part = _solve_contested(stages, take(target, index), sizes[index], goal, detail)
+            result.update(index, part)
+    for size, index in _by_size(sizes, easy):
+        some = take(target, index)
+        small = stages.compress(some, size, moving) if size < d else None
+        found = stages.minimise(some if small is None else small.target, goal)
+        result.update(index, _expanded(some, small, found, detail))
+    result.error[:] += np.where(np.isnan(errors), np.inf, errors)
+    return result
+
+
+def _chunks(index: Array, cells: int) -> Iterator[Array]:
+    count = max(1, _MAX_CELLS // cells)
+    return (index[first : first + count] for first in range(0, len(index), count))
+
+
+def _by_size(sizes: Array, index: Array) -> Iterator[tuple[int, Array]]:
+    """Yield each size with the members of `index` that need it."""
+    sizes = sizes[index]
+    for size in np.bincount(sizes).nonzero()[0].tolist():
+        for chunk in _chunks(index[sizes == size], size * size):
+            yield size, chunk
+
+
+def _solve_contested(
+    stages: Stages, target: Target, sizes: Array, goal: Goal, detail: Detail
+) -> Minimum:
+    """Find the rivals among small quadratures, and solve each contender at its full size."""
+    n, d = target.mean.shape
+
+    def quadrature(some: Target, size: int) -> Compressed:
+        return stages.compress(some, size, True) if size < d else compression.uncompressed(some)
+
+    coarse_size = min(d, search.SEARCH_SIZE)
+    coarse = quadrature(target, coarse_size)
+    rough = Goal(search.SEARCH_TOL, goal.max_iter, area=True)
+    arrivals = stages.minimise(coarse.target, rough, 2, search.cornered_areas(coarse.target))
+    rows = search.contenders(arrivals, n, exact=coarse_size == d)
+    owner, parts, positions = rows // (len(arrivals.distance) // n), [], []
+    for size, index in _by_size(np.maximum(sizes, coarse_size)[owner], np.arange(len(rows))):
+        some = take(target, owner[index])
+        fine = quadrature(some, size)
+        areas = compression.carried_area(
+            take(coarse, owner[index]), fine, arrivals.area[rows[index]]
+        )
+        found = stages.minimise(fine.target, goal, 0, areas[:, None])
+        parts.append(_expanded(some, fine if size < d else None, found, detail))
+        positions.append(index)
+    found = Minimum(*map(np.concatenate, zip(*parts, strict=True)))
+    best = search.shortest(found.rows(np.argsort(np.concatenate(positions))), owner)
+    best.n_iter[:] += arrivals.n_iter.reshape(n, -1).sum(axis=-1)
+    return best
+
+
+def _expanded(target: Target, small: Compressed | None, found: Minimum, detail: Detail) -> Minimum:
+    """Return the outcome for targets from that for their quadratures, if they had any."""
+    if small is None:
+        if detail is not Detail.RATES:
+            return found
+        shift, stretch = split(found.velocity)
+        return found._replace(velocity=np.hstack([shift, np.einsum("nii->ni", stretch)]))
+    distance = compression.full_distance(target, small.target, found.distance)
+    absolute = found.error * np.maximum(found.distance, LEAST_DISTANCE) + reduction_error(target)
+    error = absolute / np.maximum(distance, LEAST_DISTANCE)
+    error[np.isnan(error)] = np.inf
+    d = target.mean.shape[1]
+    velocity = np.empty((0, d + d * d))
+    if detail is not Detail.NONE:
+        expand = compression.full_rates if detail is Detail.RATES else compression.full_velocity
+        velocity = expand(target, small, found.velocity)
+    return Minimum(distance, error, found.n_iter, found.residual, velocity, np.empty((0, d, d)))
