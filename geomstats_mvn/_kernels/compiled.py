@@ -10,7 +10,7 @@ from .._geometry.frame import Target
 from .._geometry.reduction import Frames
 from .._lifted.compiled import compress, minimise
 from .._lifted.outcome import Goal, Minimum
-from .._lifted.solve import LEAST_COMPRESSED_DIM, Stages
+from .._lifted.solve import Stages
 from . import single
 from .table import PLAIN, Kernels
 
@@ -20,11 +20,11 @@ _LIMITS: dict[str, tuple[Any, int, int]] = {
     "reduce_pairs": (reduction.reduce_pairs, 256, 64),
     "reduce_points": (reduction.reduce_points, 256, 64),
     "reduce_whitened": (reduction.reduce_whitened, 256, 64),
-    "push": (frame.push, 36, 36),
-    "pull": (frame.pull, 36, 36),
-    "exponential": (exponential.exponential, 64, 36),
-    "transport": (transport.transport, 64, 36),
-    "connect_one": (single.connect_one, LEAST_COMPRESSED_DIM - 1, LEAST_COMPRESSED_DIM - 1),
+    "push": (frame.push, 48, 36),
+    "pull": (frame.pull, 64, 36),
+    "exponential": (exponential.exponential, 56, 24),
+    "transport": (transport.transport, 56, 24),
+    "connect_one": (single.connect_one, 64, 64),
     "exp_one": (single.exp_one, 24, 24),
 }
 # The same for the size k of a compressed problem.

@@ -6,18 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry.frame import LEAST_DISTANCE, Target, reduction_error
+from .._geometry.frame import ACCURACY, LEAST_DISTANCE, Target, reduction_error
 from .._geometry.layout import Array, split
 from .._geometry.linalg import take
 from . import compress as compression
 from . import search
 from .compress import Compressed
 from .outcome import Goal, Minimum
+from .search import Arrivals
 
 # With fewer variables, compressing costs more than it saves.
 LEAST_COMPRESSED_DIM = 7
+# So does a size above this share of d, which also splits the batch into more groups.
+MAX_SIZE_SHARE = 0.85
 # In n k²: the problems of one call to `minimise`, which bounds its memory and its steps' time.
 _MAX_CELLS = 200_000
+_STARTS_AT_ONCE = 4
 
 
 class Stages(NamedTuple):
@@ -49,8 +53,10 @@ def solve(
             return _expanded(target, None, stages.minimise(target, goal), detail)
         sizes, errors = np.full(n, d), np.zeros(n)
     else:
-        sizes, errors = stages.needed_sizes(target, goal.tol)
+        sizes, errors = stages.needed_sizes(target, compression_tol(goal))
         errors = np.sqrt(errors) if moving else errors
+        whole = sizes > MAX_SIZE_SHARE * d
+        sizes[whole], errors[whole] = d, 0.0
 
     result = Minimum.empty(n, d, moving and detail is not Detail.RATES, goal.area)
     if detail is Detail.RATES:
@@ -58,8 +64,8 @@ def solve(
     easy = np.arange(n)
     if doubtful.size:
         easy = np.delete(easy, doubtful)
-        for index in _chunks(doubtful, min(d, search.SEARCH_SIZE) ** 2 * 8):
-            part = _solve_contested(stages, take(target, index), sizes[index], goal, detail)
+        for size, index in _by_size(search.search_sizes(target), doubtful, _STARTS_AT_ONCE):
+            part = _solve_contested(stages, take(target, index), size, sizes[index], goal, detail)
             result.update(index, part)
     for size, index in _by_size(sizes, easy):
         some = take(target, index)
@@ -70,47 +76,41 @@ def solve(
     return result
 
 
-def _chunks(index: Array, cells: int) -> Iterator[Array]:
-    count = max(1, _MAX_CELLS // cells)
-    return (index[first : first + count] for first in range(0, len(index), count))
+def compression_tol(goal: Goal) -> float:
+    """Return the goal's tolerance, or less if compression alone would set off the warning."""
+    return min(goal.tol, Goal.of(0.5 * ACCURACY, 0, goal.velocity).tol)
 
 
-def _by_size(sizes: Array, index: Array) -> Iterator[tuple[int, Array]]:
-    """Yield each size with the members of `index` that need it."""
+def _by_size(sizes: Array, index: Array, starts: int = 1) -> Iterator[tuple[int, Array]]:
+    """Yield each size with the members of `index` that need it, in chunks."""
     sizes = sizes[index]
     for size in np.bincount(sizes).nonzero()[0].tolist():
-        for chunk in _chunks(index[sizes == size], size * size):
-            yield size, chunk
+        members, count = index[sizes == size], max(1, _MAX_CELLS // (starts * size * size))
+        for first in range(0, len(members), count):
+            yield size, members[first : first + count]
 
 
 def _solve_contested(
-    stages: Stages, target: Target, sizes: Array, goal: Goal, detail: Detail
+    stages: Stages, target: Target, coarse_size: int, sizes: Array, goal: Goal, detail: Detail
 ) -> Minimum:
     """Find the rivals among small quadratures, and solve each contender at its full size."""
-    n, d = target.mean.shape
+    d = target.mean.shape[1]
 
     def quadrature(some: Target, size: int) -> Compressed:
         return stages.compress(some, size, True) if size < d else compression.uncompressed(some)
 
-    coarse_size = min(d, search.SEARCH_SIZE)
     coarse = quadrature(target, coarse_size)
-    rough = Goal(search.SEARCH_TOL, goal.max_iter, area=True)
-    arrivals = stages.minimise(coarse.target, rough, 2, search.cornered_areas(coarse.target))
-    rows = search.contenders(arrivals, n, exact=coarse_size == d)
-    owner, parts, positions = rows // (len(arrivals.distance) // n), [], []
-    for size, index in _by_size(np.maximum(sizes, coarse_size)[owner], np.arange(len(rows))):
-        some = take(target, owner[index])
+    arrivals = search.find_arrivals(stages.minimise, coarse.target, goal.max_iter)
+    contenders, parts = arrivals.contenders(exact=coarse_size == d), []
+    for size, rows in _by_size(np.maximum(sizes, coarse_size)[arrivals.owner], contenders):
+        owner = arrivals.owner[rows]
+        some = take(target, owner)
         fine = quadrature(some, size)
-        areas = compression.carried_area(
-            take(coarse, owner[index]), fine, arrivals.area[rows[index]]
-        )
+        areas = compression.carried_area(take(coarse, owner), fine, arrivals.found.area[rows])
         found = stages.minimise(fine.target, goal, 0, areas[:, None])
-        parts.append(_expanded(some, fine if size < d else None, found, detail))
-        positions.append(index)
-    found = Minimum(*map(np.concatenate, zip(*parts, strict=True)))
-    best = search.shortest(found.rows(np.argsort(np.concatenate(positions))), owner)
-    best.n_iter[:] += arrivals.n_iter.reshape(n, -1).sum(axis=-1)
-    return best
+        parts.append(Arrivals(_expanded(some, fine if size < d else None, found, detail), owner))
+    finals = Arrivals.joined(parts)
+    return finals.shortest()._replace(n_iter=arrivals.iterations() + finals.iterations())
 
 
 def _expanded(target: Target, small: Compressed | None, found: Minimum, detail: Detail) -> Minimum:
@@ -121,7 +121,8 @@ def _expanded(target: Target, small: Compressed | None, found: Minimum, detail: 
         shift, stretch = split(found.velocity)
         return found._replace(velocity=np.hstack([shift, np.einsum("nii->ni", stretch)]))
     distance = compression.full_distance(target, small.target, found.distance)
-    absolute = found.error * np.maximum(found.distance, LEAST_DISTANCE) + reduction_error(target)
+    absolute = found.error * np.maximum(found.distance, LEAST_DISTANCE)
+    absolute += reduction_error(target) - reduction_error(small.target)
     error = absolute / np.maximum(distance, LEAST_DISTANCE)
     error[np.isnan(error)] = np.inf
     d = target.mean.shape[1]

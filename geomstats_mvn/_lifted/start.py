@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._geometry.embedding import Embedded, projected_area
+from .._geometry.embedding import Embedded, embed, projected_area
 from .._geometry.frame import Target
 from .._geometry.layout import Array, dot, outer
 
@@ -26,3 +26,15 @@ def usual_areas(target: Target, embedded: Embedded) -> Array:
 def staged_areas(mean: Array, stages: Array) -> Array:
     """Return the areas of paths that move the mean's coordinates in the orders [n, s, d]."""
     return 0.5 * outer(mean, mean)[:, None] * np.sign(stages[..., :, None] - stages[..., None, :])
+
+
+def two_leg_areas(target: Target, late: Array) -> Array:
+    """Return the areas of paths that turn one corner, with each leg a projected path.
+
+    `late` [n, s, d] is 1 for the coordinates that move in the second leg, and else 0.
+    """
+    n, count, d = late.shape
+    means = target.mean[:, None, None] * np.stack([1 - late, late], axis=2)
+    legs = Target(means.reshape(-1, d), np.repeat(target.log_std, 2 * count, axis=0))
+    curves = projected_area(legs, embed(legs)).reshape(n, count, 2, d, d).sum(axis=2)
+    return staged_areas(target.mean, late) + np.where(np.isfinite(curves), curves, 0.0)

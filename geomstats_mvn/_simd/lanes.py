@@ -224,7 +224,7 @@ def transpose_tile(typing: Any, into: Any, into_step: Any, out_of: Any, out_of_s
             address = builder.add(address, builder.mul(step, _INT(k)))
             return builder.inttoptr(address, _VECTOR.as_pointer())
 
-        rows = [builder.load(run(*values[2:], k), align=8) for k in range(WIDTH)]
+        rows = [builder.load(run(values[2], values[3], k), align=8) for k in range(WIDTH)]
         half, pattern = WIDTH // 2, ir.VectorType(ir.IntType(32), WIDTH)
         zips = [pattern([k // 2 + k % 2 * WIDTH + at for k in range(WIDTH)]) for at in (0, half)]
         for _ in range(3):  # Three perfect shuffles swap the row's bits with the column's.
@@ -234,7 +234,7 @@ def transpose_tile(typing: Any, into: Any, into_step: Any, out_of: Any, out_of_s
                 for each in zips
             ]
         for k, row in enumerate(rows):
-            builder.store(row, run(*values[:2], k), align=8)
+            builder.store(row, run(values[0], values[1], k), align=8)
         return context.get_dummy_value()
 
     return types.none(*[types.intp] * 4), lower

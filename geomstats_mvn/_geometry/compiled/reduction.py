@@ -36,8 +36,8 @@ SCRATCH_MATRICES = 10
 # The bidiagonal method errs in a log deviation by EPS times the spread of the scales. Where
 # that spread passes this multiple of Σ l², the distance would feel it, and Jacobi takes over.
 _MAX_SPREAD = 3e4
-# Up to this size, Jacobi is as fast.
-_MAX_JACOBI_DIM = 2
+# Up to the first size Jacobi is as fast, and above the second it is too slow to take over.
+_ONLY_JACOBI_DIM, _MAX_JACOBI_DIM = 2, 64
 _CHECKED = Tolerance(math.inf, math.inf)
 _NO_POINTS = np.empty((0, 1))
 
@@ -46,8 +46,8 @@ def reduce_points(
     starts: Array, start_tolerance: Tolerance, ends: Array, end_tolerance: Tolerance, frames: Frames
 ) -> tuple[Target, Array] | None:
     """Check flat points and do as `reduce_pairs`, or return None if any is invalid."""
-    invalid, *reduced = _reduce(starts, start_tolerance, ends, end_tolerance, frames)
-    return None if invalid else (reduced[0], reduced[1])
+    invalid, target, frame = _reduce(starts, start_tolerance, ends, end_tolerance, frames)
+    return None if invalid else (target, frame)
 
 
 def reduce_pairs(
@@ -196,7 +196,7 @@ def _principal_axes(
             ratio[i, j] *= scale
             stacked[j, i] = ratio[i, j]
     axes, graded = block(carried, 1, carried.rows - 1, d), spread(0.0) == 0.0
-    if d > _MAX_JACOBI_DIM:
+    if d > _ONLY_JACOBI_DIM:
         for i in range(d):
             carried[0, i] = shift[i]
         if frame.rows:
@@ -206,7 +206,7 @@ def _principal_axes(
         bidiagonalise(block(stacked, 0, d + carried.rows, d), bands, work)
         diagonalise(bands, carried, work)
         graded = ~_to_logarithms(bands, largest, close, size)
-    if bits(graded):
+    if bits(graded) and d <= _MAX_JACOBI_DIM:
         values, product = block(bands, 1, 1, d), block(stacked, 0, axes.rows, d)
         jacobi(ratio, d, values.T, work.T)
         _to_logarithms(values, largest, close, size)
