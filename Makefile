@@ -10,9 +10,9 @@ demo: $(VENV)/.demo
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal
-	GEOMSTATS_BACKEND=autograd $(BIN)/python -m pytest -q tests/test_backends.py
+	GEOMSTATS_BACKEND=autograd $(BIN)/python -m pytest -q tests/autodiff
 	@if $(BIN)/python -c "import torch" 2>/dev/null; then \
-		GEOMSTATS_BACKEND=pytorch $(BIN)/python -m pytest -q tests/test_backends.py; \
+		GEOMSTATS_BACKEND=pytorch $(BIN)/python -m pytest -q tests/autodiff; \
 	else echo "PyTorch is not installed, so its backend was not tested."; fi
 
 lint: $(VENV)/.dev

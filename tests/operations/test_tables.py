@@ -1,11 +1,6 @@
-"""Tables of distances, threads, workers and interruptions."""
+"""Tables of distances, and their workers."""
 
-import _thread
-import itertools
-import signal
-import threading
 import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
@@ -13,7 +8,6 @@ import pytest
 from geomstats.geometry.riemannian_metric import RiemannianMetric
 from numpy.testing import assert_allclose, assert_array_equal
 from support import flat, metric_of
-from threadpoolctl import threadpool_info, threadpool_limits
 
 from examples.generators import origin, random_gaussians
 from geomstats_mvn import ConvergenceError, LiftedSolver, register_special_case
@@ -28,23 +22,6 @@ def points(rng):
 @pytest.fixture
 def small_tiles(monkeypatch):
     monkeypatch.setattr(tables, "_TILE_WORK", 2000)
-
-
-@pytest.fixture
-def spy():
-    """Register a case that matches nothing, and calls a function for each block."""
-    removers = []
-
-    def register(function):
-        def applies(mean, log_std):
-            function()
-            return np.zeros(len(mean), bool)
-
-        removers.append(register_special_case("spy", applies, print))
-
-    yield register
-    for remove in removers:
-        remove()
 
 
 def test_tables_equal_the_broadcast_distances(points, small_tiles, either_path):
@@ -146,41 +123,3 @@ def test_a_dask_cluster_gives_equal_results(points):
         with joblib.parallel_config(backend="dask"):
             assert_array_equal(metric.dist_pairwise(points), expected)
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 1
-
-
-@pytest.mark.parametrize("d", [3, 26])
-def test_calls_from_threads_agree_and_leave_blas_as_it_was(d, either_path, rng):
-    metric, (a, b) = (
-        metric_of(d),
-        random_gaussians(rng, 2 * (6000 // d**2), d).reshape(2, -1, d + d * d),
-    )
-    expected, before = metric.dist(a, b), threadpool_info()
-    with ThreadPoolExecutor(4) as pool:
-        for result in pool.map(lambda _: metric.dist(a, b), range(8)):
-            assert_allclose(result, expected, rtol=1e-13)
-    assert threadpool_info() == before
-
-
-@pytest.mark.parametrize("limit", ["OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "threadpoolctl"])
-def test_a_limit_of_one_thread_is_respected(limit, spy, monkeypatch, rng):
-    metric, points, seen = metric_of(2), random_gaussians(rng, 20_000, 2), set()
-    metric.dist(points[:9], points[0])
-    spy(lambda: seen.add(threading.get_ident()))
-    if limit != "threadpoolctl":
-        monkeypatch.setenv(limit, "1")
-    with threadpool_limits(1 if limit == "threadpoolctl" else None):
-        metric.dist(points, points[0])
-    assert seen == {threading.get_ident()}
-
-
-def test_ctrl_c_stops_the_work_and_the_threads(spy, rng, request):
-    # A process started in the background ignores the signal.
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
-    points, threads = random_gaussians(rng, 3000, 2), threading.active_count()
-    blocks = itertools.count()
-    spy(lambda: _thread.interrupt_main() if next(blocks) == 3 else None)
-    with pytest.raises(KeyboardInterrupt):
-        metric_of(2).dist(points[:, None], points)
-    # The whole call has over 2,000 blocks.
-    assert next(blocks) < 100 and threading.active_count() <= threads

@@ -1,0 +1,71 @@
+"""Threads and interruptions."""
+
+import _thread
+import itertools
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import metric_of
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from examples.generators import random_gaussians
+from geomstats_mvn import register_special_case
+
+
+@pytest.fixture
+def spy():
+    """Register a case that matches nothing, and calls a function for each block."""
+    removers = []
+
+    def register(function):
+        def applies(mean, log_std):
+            function()
+            return np.zeros(len(mean), bool)
+
+        removers.append(register_special_case("spy", applies, print))
+
+    yield register
+    for remove in removers:
+        remove()
+
+
+@pytest.mark.parametrize("d", [3, 26])
+def test_calls_from_threads_agree_and_leave_blas_as_it_was(d, either_path, rng):
+    metric, (a, b) = (
+        metric_of(d),
+        random_gaussians(rng, 2 * (6000 // d**2), d).reshape(2, -1, d + d * d),
+    )
+    expected, before = metric.dist(a, b), threadpool_info()
+    with ThreadPoolExecutor(4) as pool:
+        for result in pool.map(lambda _: metric.dist(a, b), range(8)):
+            assert_allclose(result, expected, rtol=1e-13)
+    assert threadpool_info() == before
+
+
+@pytest.mark.parametrize("limit", ["OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "threadpoolctl"])
+def test_a_limit_of_one_thread_is_respected(limit, spy, monkeypatch, rng):
+    metric, points, seen = metric_of(2), random_gaussians(rng, 20_000, 2), set()
+    metric.dist(points[:9], points[0])
+    spy(lambda: seen.add(threading.get_ident()))
+    if limit != "threadpoolctl":
+        monkeypatch.setenv(limit, "1")
+    with threadpool_limits(1 if limit == "threadpoolctl" else None):
+        metric.dist(points, points[0])
+    assert seen == {threading.get_ident()}
+
+
+def test_ctrl_c_stops_the_work_and_the_threads(spy, rng, request):
+    # A process started in the background ignores the signal.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
+    points, threads = random_gaussians(rng, 3000, 2), threading.active_count()
+    blocks = itertools.count()
+    spy(lambda: _thread.interrupt_main() if next(blocks) == 3 else None)
+    with pytest.raises(KeyboardInterrupt):
+        metric_of(2).dist(points[:, None], points)
+    # The whole call has over 2,000 blocks.
+    assert next(blocks) < 100 and threading.active_count() <= threads
