@@ -1,3 +1,4 @@
+import os
 import random
 
 import geomstats.backend as gs
@@ -7,6 +8,8 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+# Otherwise a test's path would depend on how much work came before it.
+os.environ.setdefault("GEOMSTATS_MVN_COMPILED", "1")
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",

@@ -14,6 +14,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from examples.generators import random_gaussians
 from geomstats_mvn import register_special_case
+from geomstats_mvn._batch import blocks as batching
+from geomstats_mvn._kernels.choice import kernels_for
+from geomstats_mvn._lifted.outcome import Goal
+from geomstats_mvn._work import Abandoned, stoppable
 
 
 @pytest.fixture
@@ -58,10 +62,15 @@ def test_a_limit_of_one_thread_is_respected(limit, spy, monkeypatch, rng):
     assert seen == {threading.get_ident()}
 
 
-def test_ctrl_c_stops_the_work_and_the_threads(spy, rng, request):
+@pytest.fixture
+def interruptible():
     # A process started in the background ignores the signal.
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
+    yield
+    signal.signal(signal.SIGINT, handler)
+
+
+def test_ctrl_c_stops_the_work_and_the_threads(spy, rng, interruptible):
     points, threads = random_gaussians(rng, 3000, 2), threading.active_count()
     blocks = itertools.count()
     spy(lambda: _thread.interrupt_main() if next(blocks) == 3 else None)
@@ -69,3 +78,30 @@ def test_ctrl_c_stops_the_work_and_the_threads(spy, rng, request):
         metric_of(2).dist(points[:, None], points)
     # The whole call has over 2,000 blocks.
     assert next(blocks) < 100 and threading.active_count() <= threads
+
+
+def test_ctrl_c_ends_a_helpers_running_block(interruptible, monkeypatch, rng):
+    monkeypatch.setattr(batching, "thread_limit", lambda: 2)
+    (a, b), began, solves = random_gaussians(rng, 2, 2), threading.Event(), itertools.count()
+
+    def work(block):
+        if threading.current_thread() is threading.main_thread():
+            began.wait()
+            _thread.interrupt_main()
+            return
+        while next(solves) < 2000:
+            metric_of(2, "shooting").dist(a, b)
+            began.set()
+
+    with pytest.raises(KeyboardInterrupt):
+        batching.run_blocks((10_000,), 2, work)
+    assert next(solves) < 1000
+
+
+def test_a_long_minimisation_pauses_for_the_request_to_stop(either_path, rng):
+    kernels, stop = kernels_for(30, 8), threading.Event()
+    ends = map(kernels.factor, random_gaussians(rng, 32, 30, 10.0).reshape(2, 16, -1))
+    target = kernels.reduce_pairs(*ends)[0]
+    stop.set()
+    with stoppable(stop), pytest.raises(Abandoned):
+        kernels.lifted.minimise(target, Goal(1e-10, 500))

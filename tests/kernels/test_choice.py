@@ -1,4 +1,4 @@
-"""The switch, the cache and the independence of the lanes."""
+"""When kernels are compiled, the state of their cache, and the independence of the lanes."""
 
 import numpy as np
 import pytest
@@ -6,54 +6,115 @@ from numpy.testing import assert_array_equal
 from support import metric_of, run_python
 
 from examples.generators import WIDE, random_gaussians
+from geomstats_mvn import compile_kernels
 
 pytest.importorskip("numba")
 
-USE = """
-import sys, numpy as np, geomstats_mvn, geomstats_mvn.learning
+SMALL_JOB = """
+import sys, warnings, numpy as np, geomstats_mvn, geomstats_mvn.learning
 assert "numba" not in sys.modules
-space = geomstats_mvn.MultivariateNormals(1)
-assert space.belongs(np.array([0.0, 1.0]))
-compiled = sys.modules.get("geomstats_mvn._geometry.compiled.factor")
+from geomstats_mvn._kernels.choice import kernels_for
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    metric = geomstats_mvn.MultivariateNormals(1).metric
+    for _ in range(50):
+        assert np.isclose(metric.dist([0, 1], [0, 4]), np.log(4) / np.sqrt(2))
 """
+# One tiny kernel stands in for the real ones, which take too long to compile again.
+STAND_IN = """
+import logging, warnings
+from geomstats_mvn import compile_kernels
+from geomstats_mvn._kernels import loading
+from geomstats_mvn._kernels.choice import kernels_for
+from geomstats_mvn._lifted.step import max_products
+from geomstats_mvn._simd.jit import kernel
+tiny = kernel(max_products)
+loading.exercise = lambda: tiny(2)
+notices = []
+logging.getLogger("geomstats_mvn").addFilter(notices.append)
+caught = warnings.catch_warnings(record=True).__enter__()
+warnings.simplefilter("always")
+"""
+REPORT = "print(len(tiny.signatures), sum(tiny.stats.cache_hits.values()), len(caught))"
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Run code with a cache of its own, and with the choice of path left to the package."""
+    return lambda code: run_python(code, NUMBA_CACHE_DIR=str(tmp_path), GEOMSTATS_MVN_COMPILED="")
 
 
 def test_importing_compiles_nothing_and_the_switch_keeps_it_so():
-    assert run_python(USE + "print('numba' in sys.modules)", GEOMSTATS_MVN_COMPILED="0") == "False"
+    code = SMALL_JOB + "print('numba' in sys.modules)"
+    assert run_python(code, GEOMSTATS_MVN_COMPILED="0") == "False"
 
 
 def test_the_package_works_without_numba():
-    code = """
+    code = SMALL_JOB.replace('assert "numba" not in sys.modules', 'sys.modules["numba"] = None')
+    assert run_python(code + "print(geomstats_mvn.compile_kernels(), len(caught))") == "False 0"
+
+
+def test_a_broken_llvmlite_leaves_numpy_and_one_warning():
+    sabotage = """
 import sys
-sys.modules["numba"] = None
-from geomstats_mvn import MultivariateNormals
-print(MultivariateNormals(1).metric.dist([0, 1], [0, 4]))
+class Broken:
+    def find_spec(self, name, *rest):
+        if name == "llvmlite.binding":
+            raise OSError("Could not load libllvmlite.so")
+sys.meta_path.insert(0, Broken())
 """
-    assert float(run_python(code)) == pytest.approx(np.log(4) / np.sqrt(2))
+    assert run_python(sabotage + SMALL_JOB + "print(len(caught))") == "1"
 
 
-def test_kernels_are_cached_on_disk(tmp_path):
-    code = USE + "print(sum(compiled.factor_kernel.stats.cache_hits.values()))"
-    hits = [
-        run_python(code, NUMBA_CACHE_DIR=str(tmp_path), GEOMSTATS_MVN_COMPILED="1")
-        for _ in range(2)
-    ]
-    assert hits == ["0", "1"]
+def test_a_small_job_compiles_nothing(run, tmp_path):
+    assert run(SMALL_JOB + "print(kernels_for(1, 1).compiled, len(caught))") == "False 0"
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
-def test_kernels_run_where_no_cache_can_be_written():
-    refuse = """
-import tempfile
+def test_cached_kernels_are_used_at_once():
+    assert compile_kernels()
+    code = SMALL_JOB + "print(kernels_for(1, 1).compiled)"
+    assert run_python(code, GEOMSTATS_MVN_COMPILED="") == "True"
+
+
+def test_work_adds_up_until_it_repays_compiling_which_is_announced_once(run):
+    code = "used = [kernels_for(3, 100_000).compiled for _ in range(100)]\n"
+    assert run(STAND_IN + code + "print(used[0], used[-1], len(notices))") == "False True 1"
+    assert run(STAND_IN + code + "print(used[0], len(notices))") == "True 0"
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_truncated_cache_is_made_anew(suffix, run, tmp_path):
+    code = STAND_IN + "assert compile_kernels()\n" + REPORT
+    assert run(code) == "1 0 0"
+    (damaged,) = tmp_path.rglob(f"*.{suffix}")
+    damaged.write_bytes(damaged.read_bytes()[:30])
+    assert [run(code), run(code)] == ["1 0 1", "1 1 0"]
+
+
+@pytest.mark.parametrize(
+    ("function", "error", "warnings"),
+    [("tempfile.TemporaryFile", "PermissionError", 0), ("os.replace", "OSError(28, 'Full')", 1)],
+)
+def test_kernels_run_where_no_cache_can_be_written(function, error, warnings, run):
+    refuse = f"""
+import os, tempfile, geomstats_mvn
 def refuse(*arguments, **keywords):
-    raise PermissionError
-tempfile.TemporaryFile = refuse
+    raise {error}
+{function} = refuse
 """
-    code = (
-        refuse
-        + USE
-        + "print(compiled.factor_kernel.stats.cache_path, len(compiled.factor_kernel.signatures))"
-    )
-    assert run_python(code, GEOMSTATS_MVN_COMPILED="1") == "None 1"
+    assert run(refuse + STAND_IN + "assert compile_kernels()\n" + REPORT) == f"1 0 {warnings}"
+
+
+def test_no_kind_of_array_compiles_a_kernel_again(rng):
+    from geomstats_mvn._simd.jit import KERNELS
+
+    metric, points = metric_of(8), random_gaussians(rng, 12, 8, 6.0)
+    points.flags.writeable = False
+    for a, b in (points.reshape(2, 6, -1), (points[::2], points[1]), points[:2].copy()):
+        metric.dist(a, b), metric.connect(a, b), metric.exp(1e-3 * metric.log(b, a), a)
+        metric.parallel_transport(a, a, end_point=b)
+    assert {len(each.signatures) for each in KERNELS} == {1}
 
 
 def test_a_pairs_result_does_not_depend_on_its_neighbours(monkeypatch, rng):

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 from support import fisher_norm, flat, metric_of
 
+from benchmarks.census import clustered_targets, wide_search
 from examples.generators import origin
 from geomstats_mvn import LiftedSolver
 
@@ -81,3 +82,28 @@ def test_random_pairs_where_two_geodesics_are_common(rng):
 @pytest.mark.parametrize("solver", ["shooting", "adaptive_refinement"])
 def test_the_papers_solvers_do_not_vouch_for_such_a_pair(solver):
     assert not metric_of(2, solver).connect(origin(2), end_point(*PAIRS[1])).converged
+
+
+def test_connect_reports_which_pairs_were_searched():
+    ends = [end_point(*PAIRS[0]), end_point([1, 2], [0.3, -1]), origin(2)]
+    assert metric_of(2).connect(origin(2), ends).searched.tolist() == [True, False, False]
+    for method in (LiftedSolver(restarts=False), "projection"):
+        assert not metric_of(2, method).connect(origin(2), ends).searched.any()
+
+
+@pytest.mark.parametrize(("mean", "log_std"), PAIRS)
+def test_rivals_are_found_among_many_variables(mean, log_std, rng):
+    # Each of the two variables is spread over ten of equal scale, beside ten without a mean.
+    shares, idle = rng.normal(size=(2, 10)), rng.uniform(-2, 2, 10)
+    shares *= np.array(mean)[:, None] / np.linalg.norm(shares, axis=1, keepdims=True)
+    end = end_point(np.r_[shares.ravel(), 0 * idle], np.r_[np.repeat(log_std, 10), idle])
+    expected = local_minima(mean, log_std)[0] ** 2 + 18 * np.dot(log_std, log_std) + 2 * idle @ idle
+    assert_allclose(metric_of(30).squared_dist(origin(30), end), expected, rtol=1e-9)
+
+
+def test_the_coarse_search_matches_a_wide_one_in_all_the_variables(rng):
+    target = clustered_targets(rng, 6, 14)
+    lengths = wide_search(target)
+    assert (lengths.max(axis=1) > 1.001 * lengths.min(axis=1)).sum() >= 2
+    found = metric_of(14).dist(origin(14), [end_point(*pair) for pair in zip(*target, strict=True)])
+    assert_allclose(found, lengths.min(axis=1), rtol=1e-9)
