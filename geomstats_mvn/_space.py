@@ -7,7 +7,8 @@ import numpy as np
 from geomstats.information_geometry.normal import GeneralNormalDistributions
 
 from ._autodiff.backends import is_traced, to_backend, untraced
-from ._batch.operands import Operand, real_array
+from ._batch.arrays import real_array
+from ._batch.operands import Operand
 from ._errors import check_integer
 from ._geometry.factor import factor
 from ._geometry.layout import split

@@ -16,6 +16,7 @@ MODULES = [geomstats_mvn, learning, plotting]
 LAYERS = [
     "_errors",
     "_work",
+    "_memory",
     "_simd",
     "_geometry",
     "_lifted",

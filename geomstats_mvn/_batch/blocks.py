@@ -11,7 +11,7 @@ import numpy as np
 from .._kernels.choice import kernels_for
 from .._kernels.table import Kernels
 from .._work import Abandoned, stoppable
-from .resources import serial_blas, single_thread, thread_limit
+from .threads import serial_blas, single_thread, thread_limit
 
 _WORKING_MEMORY = 320e6
 _BLOCK_MEMORY = 64e6

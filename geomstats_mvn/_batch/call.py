@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 from .._errors import Index, unravel
 from .._geometry.layout import Array
+from .._memory import allocate
 from .blocks import Block, run_blocks
 from .doubts import Doubts
 from .operands import Operand, broadcast
-from .resources import allocate
 
 
 class Batch:

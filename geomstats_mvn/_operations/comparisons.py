@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .._batch.arrays import real_array
 from .._batch.blocks import Block
 from .._batch.call import Batch
-from .._batch.operands import real_array
 from .._errors import Index
 from .._geometry import divergences
 from .._geometry.frame import Target, reduction_error, relative_error

@@ -7,13 +7,13 @@ import numpy as np
 
 from .._batch.blocks import Block, run_blocks
 from .._batch.doubts import Doubts
-from .._batch.resources import allocate
 from .._errors import ConvergenceError, Index, at_index, unravel
 from .._geometry import arc_length
 from .._geometry.layout import Array
 from .._geometry.linalg import take
 from .._geometry.reduction import Frames
 from .._kernels.choice import kernels_for
+from .._memory import allocate
 from .._solvers.auto import AutoSolver
 from .pairs import Reduced, distances
 from .paths import Path

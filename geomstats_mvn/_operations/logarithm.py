@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from .._batch.arrays import is_plain_point
 from .._batch.blocks import Block
 from .._batch.call import Batch
-from .._batch.operands import Points, Vectors, is_plain_point
-from .._batch.resources import allocate
+from .._batch.operands import Points, Vectors
 from .._geometry.frame import ACCURACY
 from .._geometry.layout import Array
 from .._geometry.reduction import Frames
 from .._kernels.choice import kernels_for
+from .._memory import allocate
 from .._solvers.solver import HISTORY_FIELDS, Request, Solver, widened
 from .pairs import distances, reduce_block, solve
 

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from .._batch.arrays import is_plain_point
 from .._batch.blocks import Block
 from .._batch.call import Batch
-from .._batch.operands import Points, Vectors, is_plain_point
+from .._batch.operands import Points, Vectors
 from .._geometry.factor import Factored
 from .._geometry.layout import Array, frobenius
 from .._geometry.linalg import left_divide, nearest_rotation, take

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._batch.arrays import real_array
 from .._batch.blocks import Block, run_blocks
 from .._batch.call import Batch
 from .._batch.doubts import Doubts
-from .._batch.operands import Points, Vectors, real_array
-from .._batch.resources import allocate
+from .._batch.operands import Points, Vectors
 from .._errors import Index, unravel
 from .._geometry import curves as closed_form
 from .._geometry.factor import Factored
@@ -18,6 +18,7 @@ from .._geometry.frame import push
 from .._geometry.layout import Array, origin_norm
 from .._geometry.linalg import take
 from .._kernels.choice import kernels_for
+from .._memory import allocate
 from .._solvers.solver import Solver
 from .motion import follow
 from .pairs import cholesky_velocity

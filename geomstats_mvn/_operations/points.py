@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from .._batch.arrays import real_array, tolerance_of
 from .._batch.blocks import Block, run_blocks
 from .._batch.call import Batch
-from .._batch.operands import Operand, Points, real_array, tolerance_of
+from .._batch.operands import Operand, Points
 from .._geometry.layout import Array, outer, split, symmetric_part
 
 # Relative to the largest eigenvalue; it keeps a mended covariance clear of singular.

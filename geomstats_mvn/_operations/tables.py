@@ -12,13 +12,14 @@ from tqdm.auto import tqdm
 from .._batch.blocks import Block, run_blocks
 from .._batch.doubts import Doubts
 from .._batch.operands import Points
-from .._batch.resources import allocate, single_thread
+from .._batch.threads import single_thread
 from .._errors import Index, unravel
 from .._geometry.factor import Tolerance
 from .._geometry.layout import Array
 from .._geometry.reduction import Frames
 from .._kernels.choice import kernels_for
 from .._kernels.table import PLAIN
+from .._memory import allocate
 from .._solvers.solver import Solver
 from .pairs import distances, reduce_at
 

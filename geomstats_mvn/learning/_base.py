@@ -8,7 +8,8 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 
 from .._autodiff.backends import to_numpy
-from .._batch.operands import Points, real_array
+from .._batch.arrays import real_array
+from .._batch.operands import Points
 from .._errors import warn
 from .._geometry.layout import Array
 from .._metric import MVNFisherMetric

@@ -8,10 +8,10 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._autodiff.backends import to_backend
-from .._batch.resources import allocate
 from .._errors import check_choice, check_positive
 from .._geometry.factor import factor
 from .._geometry.layout import EPS, Array, diagonal_matrix, frobenius, join
+from .._memory import allocate
 from ._covariances import centre, covariances
 from ._samples import check_width, read_sets, stacks
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._autodiff.backends import to_numpy
-from .._batch.operands import real_array
+from .._batch.arrays import real_array
 from .._geometry.layout import Array
 
 _CHUNK_VALUES = 2_000_000

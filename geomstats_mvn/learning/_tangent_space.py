@@ -7,9 +7,10 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._autodiff.backends import to_backend, to_numpy
+from .._batch.arrays import real_array
 from .._batch.blocks import Block
 from .._batch.call import Batch
-from .._batch.operands import Operand, Points, real_array
+from .._batch.operands import Operand, Points
 from .._geometry.factor import factor
 from .._geometry.layout import Array, from_coordinates, to_coordinates
 from .._operations.motion import follow

@@ -1,24 +1,16 @@
-"""How many threads and how much memory a call may take."""
+"""How many threads a call may take."""
 
 import contextlib
 import functools
-import math
 import os
 import sys
 import threading
 from collections.abc import Iterator
-from pathlib import Path
 
 import joblib
-import numpy as np
-import psutil
 from threadpoolctl import ThreadpoolController
 
-from .._geometry.layout import Array
-
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_ALWAYS_FITS = 2**26
 _local = threading.local()
 
 _cpu_count = functools.cache(joblib.cpu_count)
@@ -72,22 +64,3 @@ class _SerialBlas:
 
 
 serial_blas = _SerialBlas()
-
-
-def _available_memory() -> int:
-    available = psutil.virtual_memory().available
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            available = min(available, int(Path(path).read_text()))
-    return int(available)
-
-
-def allocate(shape: tuple[int, ...], remedy: str = "Split the batch into several calls.") -> Array:
-    """Return an empty result, or refuse one that cannot fit before any work is done."""
-    size = 8 * math.prod(shape)
-    if size > _ALWAYS_FITS and size > (available := _available_memory()):
-        raise MemoryError(
-            f"The result, of shape {shape}, needs {size / 1e9:,.1f} GB, and "
-            f"{available / 1e9:,.1f} GB of memory is available. {remedy}"
-        )
-    return np.empty(shape)
