@@ -5,6 +5,7 @@ from ._errors import ConvergenceError
 from ._kernels.choice import compile_kernels
 from ._metric import MVNFisherMetric
 from ._operations.logarithm import ConnectResult
+from ._public import publish as _publish
 from ._solvers.approximations import register_approximation
 from ._solvers.auto import AutoSolver
 from ._solvers.lifted import LiftedSolver
@@ -33,6 +34,4 @@ __all__ = [
     "wasserstein_distance",
 ]
 
-# Pickles name a class by its module, and must outlive moves of the private ones.
-for _name in __all__:
-    globals()[_name].__module__ = __name__
+_publish(globals())

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ._public import PublicClass
+
 Index = tuple[int, ...]
 
 
-class ConvergenceError(RuntimeError):
+class ConvergenceError(RuntimeError, metaclass=PublicClass):
     """A solver reached its bound on work without an answer.
 
     Attributes
@@ -66,3 +68,9 @@ def check_positive(name: str, value: Any, or_zero: bool = False) -> None:
     if not (0 < number < np.inf or (or_zero and number == 0)):
         kind = "number that is not negative" if or_zero else "positive number"
         raise ValueError(f"{name} is {value!r}. Use a finite {kind}.")
+
+
+def check_flag(name: str, value: Any) -> None:
+    """Raise unless an argument is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} is {value!r}. Use True or False.")

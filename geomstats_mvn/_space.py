@@ -4,24 +4,30 @@ from typing import Any
 
 import geomstats.backend as gs
 import numpy as np
+from geomstats.geometry.euclidean import Euclidean
 from geomstats.information_geometry.normal import GeneralNormalDistributions
 
-from ._autodiff.backends import is_traced, to_backend, untraced
+from ._autodiff.backends import backend_array, is_traced, stacked, to_backend, untraced
 from ._batch.arrays import real_array
 from ._batch.operands import Operand
 from ._errors import check_integer
 from ._geometry.factor import factor
 from ._geometry.layout import split
+from ._memory import require_memory
 from ._metric import MVNFisherMetric
 from ._operations import points
+from ._public import PublicClass
+
+# One distance keeps about this many d-square matrices alive.
+_WORKING_MATRICES = 16
 
 
-class MultivariateNormals(GeneralNormalDistributions):
+class MultivariateNormals(GeneralNormalDistributions, metaclass=PublicClass):
     """The Gaussians in `sample_dim` variables, equipped with `MVNFisherMetric`.
 
     Unlike the space of geomstats that it extends, it can be pickled, its tests of
-    membership do not depend on the variables' units, and its `projection` suits geodesic
-    regression.
+    membership do not depend on the variables' units, its `projection` suits geodesic
+    regression, and it can be a factor of a ``ProductManifold``.
 
     Parameters
     ----------
@@ -39,7 +45,20 @@ class MultivariateNormals(GeneralNormalDistributions):
 
     def __init__(self, sample_dim: int, equip: bool = True) -> None:
         check_integer("sample_dim", sample_dim, 1)
-        super().__init__(int(sample_dim), equip=equip)
+        require_memory(
+            8 * _WORKING_MATRICES * int(sample_dim) ** 2,
+            f"One distance with sample_dim = {sample_dim:,}",
+            lambda share: f"Use at most {int(sample_dim * share**0.5):,} variables.",
+        )
+        self._set_up(int(sample_dim))
+        if equip:
+            self.equip_with_metric()
+
+    def _set_up(self, sample_dim: int) -> None:
+        super().__init__(sample_dim, equip=False)
+        # A point has more entries than `dim`, and a product of spaces splits points by these.
+        self.intrinsic = False
+        self.embedding_space = Euclidean(self.shape[0], equip=False)
 
     @staticmethod
     def default_metric() -> type[MVNFisherMetric]:
@@ -51,11 +70,11 @@ class MultivariateNormals(GeneralNormalDistributions):
 
     def __getstate__(self) -> dict[str, Any]:
         # The base class holds lambdas, so all that it sets up is made anew on loading.
-        rebuilt = vars(GeneralNormalDistributions(1, equip=False)).keys() - {"sample_dim"}
+        rebuilt = vars(MultivariateNormals(1, equip=False)).keys() - {"sample_dim"}
         return {name: value for name, value in vars(self).items() if name not in rebuilt}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__init__(state["sample_dim"], equip=False)
+        self._set_up(state["sample_dim"])
         self.__dict__.update(state)
 
     def point(self, mean: Any, cov: Any) -> Any:
@@ -65,7 +84,8 @@ class MultivariateNormals(GeneralNormalDistributions):
         ----------
         mean : array-like, shape=[..., d]
         cov : array-like, shape=[..., d, d]
-            The leading axes broadcast with those of `mean`.
+            The leading axes broadcast with those of `mean`. If both have pandas labels, these
+            must come in one order.
 
         Returns
         -------
@@ -75,9 +95,7 @@ class MultivariateNormals(GeneralNormalDistributions):
         checked = to_backend(points.from_mean_cov(d, untraced(mean), untraced(cov)))
         if not (is_traced(mean) or is_traced(cov)):
             return checked
-        mean, cov = (
-            x if is_traced(x) else to_backend(np.array(untraced(x), float)) for x in (mean, cov)
-        )
+        mean, cov = backend_array("mean", mean), backend_array("cov", cov)
         zero = gs.zeros((*checked.shape[:-1], 1))
         flat = gs.reshape(cov, (*cov.shape[:-2], d * d))
         return self.to_tangent(gs.concatenate([mean + zero, flat + zero], axis=-1))
@@ -182,4 +200,4 @@ class MultivariateNormals(GeneralNormalDistributions):
     def _own_array(self, name: str, value: Any) -> Any:
         """Return a float64 copy of the backend's type, or a traced value as it is."""
         array = Operand(name, untraced(value), self.sample_dim).array
-        return value if is_traced(value) else to_backend(array.astype(float))
+        return stacked(value) if is_traced(value) else to_backend(array.astype(float))

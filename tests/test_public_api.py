@@ -4,6 +4,7 @@ import ast
 import inspect
 import pickle
 import pkgutil
+import re
 
 import pytest
 from support import ROOT, stock_space
@@ -14,6 +15,7 @@ from geomstats_mvn import learning, plotting
 
 MODULES = [geomstats_mvn, learning, plotting]
 LAYERS = [
+    "_public",
     "_errors",
     "_work",
     "_memory",
@@ -94,3 +96,23 @@ def test_imports_run_one_way():
                     assert LAYERS.index(name.split(".")[0]) < level, (path, name)
             elif isinstance(node, ast.Import | ast.ImportFrom) and "geomstats" in ast.unparse(node):
                 assert level >= LAYERS.index("_autodiff"), path
+
+
+@pytest.mark.parametrize("module", MODULES[:2], ids=lambda module: module.__name__)
+def test_public_objects_show_their_source_and_pickle_by_public_name(module):
+    for name in module.__all__:
+        value = getattr(module, name)
+        assert re.search(rf"^(class|def) {name}\b", inspect.getsource(value), re.MULTILINE)
+        data = pickle.dumps(value)
+        assert pickle.loads(data) is value and b"._" not in data
+
+
+@pytest.mark.parametrize("kind", ["geodesic", "hybrid", "projection", "ray"])
+def test_paths_pickle_without_private_names(kind, rng):
+    metric, (a, b) = stock_space(2).metric, random_gaussians(rng, 6, 2).reshape(2, 3, -1)
+    options = {"moment_factor": 0.5} if kind == "hybrid" else {}
+    path = metric.geodesic(a, None, b) if kind == "ray" else metric.path(a, b, kind, **options)
+    a[:], metric.log_method = 0, "projection"
+    data = pickle.dumps(path)
+    assert b"geomstats_mvn._" not in data
+    assert (pickle.loads(data)([0.2, 0.9]) == path([0.2, 0.9])).all()

@@ -1,8 +1,12 @@
 import copy
+import itertools
 import pickle
 
 import numpy as np
 import pytest
+from geomstats.geometry.euclidean import Euclidean
+from geomstats.geometry.product_manifold import ProductManifold
+from geomstats.learning.frechet_mean import FrechetMean
 from numpy.testing import assert_allclose, assert_array_equal
 from support import affine, flat, stock_space
 
@@ -56,3 +60,21 @@ def test_pickles_and_copies_keep_the_metrics_settings():
         assert twin.metric.log_method == ShootingSolver(memory=3) and twin.metric._space is twin
         assert twin.metric.connect(origin(2), [1, 2, 3, 0, 0, 1]).method == "shooting"
         assert twin.sample(origin(2), 5).shape == (5, 2)
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
+def test_products_in_any_order(order, rng):
+    spaces = [
+        MultivariateNormals(2),
+        Euclidean(2),
+        pickle.loads(pickle.dumps(MultivariateNormals(3))),
+    ]
+    factors = [spaces[k] for k in order]
+    product, pieces = ProductManifold(factors), [factor.random_point(2) for factor in factors]
+    a, b = np.hstack(pieces)
+    distances = [factor.metric.dist(*pair) for factor, pair in zip(factors, pieces, strict=True)]
+    assert_allclose(product.metric.dist(a, b), np.linalg.norm(distances))
+    assert_allclose(product.metric.exp(product.metric.log(b, a), a), b, atol=1e-7)
+    middle = FrechetMean(product, method="adaptive").fit(np.stack([a, b])).estimate_
+    assert product.metric.dist(middle, product.metric.geodesic(a, b)(0.5)[0]) < 1e-2
+    assert product.dim == 16 and product.belongs(product.random_point(3)).all()

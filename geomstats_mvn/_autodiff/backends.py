@@ -7,11 +7,13 @@ from typing import Any
 import geomstats.backend as gs
 import numpy as np
 
+from .._batch.arrays import real_array, tensor_values
 from .._geometry.layout import Array
 
 BACKEND = gs.__name__.rsplit(".", 1)[-1]
 
 Forward = Callable[..., Array]
+Rule = Callable[[Array], tuple[Array, ...]]
 Backward = Callable[..., tuple[Array, ...]]
 
 if BACKEND == "pytorch":
@@ -20,21 +22,40 @@ elif BACKEND == "autograd":
     import autograd.extend
     import autograd.tracer
 
-_SECOND_ORDER = "Only first derivatives are available. Use finite differences of the gradient."
+SECOND_ORDER = "Only first derivatives are available. Use finite differences of the gradient."
 
 
 def is_traced(value: Any) -> bool:
-    """Return whether a gradient is being recorded for this value."""
+    """Return whether a gradient is being recorded for this value, or for an item of this list."""
+    if BACKEND == "numpy":
+        return False
+    if isinstance(value, list | tuple):
+        return any(map(is_traced, value))
     if BACKEND == "pytorch":
         return torch.is_tensor(value) and value.requires_grad and torch.is_grad_enabled()
-    return BACKEND == "autograd" and bool(autograd.tracer.isbox(value))
+    return bool(autograd.tracer.isbox(value))
 
 
 def untraced(value: Any) -> Any:
     """Return a value for NumPy, dropping any gradient."""
+    value = stacked(value)
     if BACKEND == "pytorch" and torch.is_tensor(value):
-        return value.detach().cpu().numpy()
+        return tensor_values(value)
     return autograd.tracer.getval(value) if BACKEND == "autograd" else value
+
+
+def stacked(value: Any) -> Any:
+    """Return a list with traced items as one traced array, and anything else as it is."""
+    if isinstance(value, list | tuple) and is_traced(value):
+        return gs.stack([backend_array("An item of a list", item) for item in value])
+    return value
+
+
+def backend_array(name: str, value: Any) -> Any:
+    """Return a value that can be combined with traced arrays."""
+    if is_traced(value):
+        return stacked(value)
+    return to_backend(np.array(real_array(name, untraced(value)), dtype=float))
 
 
 def to_numpy(value: Any) -> Any:
@@ -54,6 +75,8 @@ def to_backend(array: Any) -> Any:
 
 def call(forward: Forward, settings: tuple[Any, ...], *arrays: Any) -> Any:
     """Return forward(*settings, *arrays), which has no derivative."""
+    if BACKEND == "numpy":
+        return forward(*settings, *arrays)
     return to_backend(forward(*settings, *map(to_numpy, arrays)))
 
 
@@ -61,19 +84,30 @@ def call_with_rule(
     forward: Forward, backward: Backward, settings: tuple[Any, ...], *arrays: Any
 ) -> Any:
     """Return forward(*settings, *arrays), with gradients backward(*settings, covector, *arrays)."""
-    if BACKEND == "numpy":
-        return forward(*settings, *arrays)
-    if not any(map(is_traced, arrays)):
+    if not is_traced(arrays):
         return call(forward, settings, *arrays)
 
-    def gradients(covector: Array, *values: Any) -> list[Array]:
-        broadcast = backward(*settings, covector, *values)
-        return [
-            _summed_to(np.shape(value), each) for value, each in zip(values, broadcast, strict=True)
-        ]
+    def linearise(*values: Any) -> tuple[Array, Rule]:
+        result = forward(*settings, *values)
+        # The caller may write to its arrays before the backward pass.
+        kept = [real_array("An argument", value).copy() for value in values]
+        return result, lambda covector: backward(*settings, covector, *kept)
+
+    return call_traced(linearise, *arrays)
+
+
+def call_traced(linearise: Callable[..., tuple[Array, Rule]], *arrays: Any) -> Any:
+    """Record a call, given a function that returns its result and its reverse-mode rule."""
+    arrays = tuple(map(stacked, arrays))
+    values = [untraced(array) for array in arrays]
+    result, rule = linearise(*values)
+
+    def gradients(covector: Array) -> list[Array]:
+        pairs = zip(values, rule(covector), strict=True)
+        return [_summed_to(np.shape(value), each) for value, each in pairs]
 
     bridge = _torch_bridge() if BACKEND == "pytorch" else _autograd_bridge()
-    return bridge(functools.partial(forward, *settings), gradients, *arrays)
+    return bridge(result, gradients, *arrays)
 
 
 def _summed_to(shape: tuple[int, ...], gradient: Array) -> Array:
@@ -85,14 +119,14 @@ def _summed_to(shape: tuple[int, ...], gradient: Array) -> Array:
 @functools.cache
 def _autograd_bridge() -> Callable[..., Any]:
     @autograd.extend.primitive
-    def bridge(forward: Forward, gradients: Any, *arrays: Any) -> Array:
-        return forward(*arrays)
+    def bridge(result: Array, gradients: Any, *arrays: Any) -> Array:
+        return result
 
     def make_rule(positions: Any, result: Any, arguments: Any, keywords: Any) -> Any:
         def rule(covector: Any) -> list[Array]:
             if any(map(is_traced, (covector, *arguments))):
-                raise NotImplementedError(_SECOND_ORDER)
-            found = arguments[1](covector, *arguments[2:])
+                raise NotImplementedError(SECOND_ORDER)
+            found = arguments[1](covector)
             return [found[position - 2] for position in positions]
 
         return rule
@@ -105,17 +139,15 @@ def _autograd_bridge() -> Callable[..., Any]:
 def _torch_bridge() -> Callable[..., Any]:
     class Bridge(torch.autograd.Function):
         @staticmethod
-        def forward(context: Any, forward: Forward, gradients: Any, *arrays: Any) -> Any:
+        def forward(context: Any, result: Array, gradients: Any, *arrays: Any) -> Any:
             context.gradients = gradients
-            tensors = [a if torch.is_tensor(a) else torch.from_numpy(np.array(a)) for a in arrays]
-            context.save_for_backward(*tensors)
-            return to_backend(forward(*map(untraced, arrays)))
+            return to_backend(result)
 
         @staticmethod
         def backward(context: Any, *covectors: Any) -> Any:
             if torch.is_grad_enabled():
-                raise NotImplementedError(_SECOND_ORDER)
-            found = context.gradients(*map(untraced, (*covectors, *context.saved_tensors)))
+                raise NotImplementedError(SECOND_ORDER)
+            found = context.gradients(untraced(covectors[0]))
             pairs = zip(found, context.needs_input_grad[2:], strict=True)
             return None, None, *[to_backend(each) if needed else None for each, needed in pairs]
 

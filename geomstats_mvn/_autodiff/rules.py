@@ -4,6 +4,7 @@ Each takes the covector of a result and the arguments, and returns the arguments
 gradients in the broadcast batch shape. Gradients are symmetric in their matrix parts.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from .._batch.operands import Points, Vectors
 from .._geometry.covectors import exp_adjoint, frame_torque, lower
 from .._geometry.frame import push
 from .._geometry.layout import Array
+from .._geometry.reduction import Frames
+from .._lifted import solve as lifted
 from .._lifted.derivative import log_adjoint
 from .._lifted.search import contested
-from .._lifted.solve import Detail, solve
+from .._operations import tensors
 from .._operations.logarithm import end_points
-from .._operations.pairs import cholesky_velocity
+from .._operations.pairs import end_velocity, reduce_block, solve
 from .._solvers.lifted import LiftedSolver
 from .._solvers.solver import Solver
 
@@ -69,37 +72,51 @@ def squared_norm(d: int, covector: Array, vector: Any, base_point: Any) -> Gradi
     return of_first + of_second, of_base
 
 
-def squared_dist(
-    solver: Solver, d: int, covector: Array, point_a: Any, point_b: Any, root: bool = False
-) -> Gradients:
-    """Differentiate the squared distance or, with `root`, the distance.
+def norm(d: int, covector: Array, vector: Any, base_point: Any) -> Gradients:
+    """Differentiate the norm, with the gradient 0 at the zero vector."""
+    length = tensors.norm(d, vector, base_point)
+    return squared_norm(
+        d, 0.5 * covector / np.where(length > 0, length, np.inf), vector, base_point
+    )
 
-    The gradient of the distance is 0 between equal points, and NaN at an infinite one.
+
+def distance_and_rule(
+    solver: Solver, d: int, squared: bool, point_a: Any, point_b: Any
+) -> tuple[Array, Callable[[Array], Gradients]]:
+    """Return the distances or their squares, and the map from a covector to the gradients.
+
+    The gradient of the distance is 0 between equal points, and NaN at an infinite one
+    unless nothing depends on that distance.
     """
     _require_exact(solver)
     starts, ends = end_points(point_a, point_b, d, allow_infinite=True)
     batch = Batch(starts, ends)
-    weights = _rows(covector, batch)
+    distances = np.empty(batch.size)
 
     def work(block: Block) -> Array:
-        start, end = starts.factored(block), ends.factored(block)
-        gradients = []
-        for here, there in ((start, end), (end, start)):
-            velocity = cholesky_velocity(solver, here, there, block, batch.doubts)
-            lowered, scale = lower(velocity), np.full((len(velocity), 1), 2.0)
-            if root:
-                distance = np.sqrt((lowered * velocity).sum(axis=-1, keepdims=True))
-                scale = np.where(distance > 0, 1 / distance, 0.0)
-            scale[np.isinf(start.condition + end.condition)] = np.nan
-            gradients.append(push(here.inverse_root.mT, -scale * weights[block.rows] * lowered))
-        return np.stack(gradients, axis=1)
+        target, rotation, infinite = reduce_block(starts, ends, block, Frames.ROTATION)
+        values = solve(solver, target, block, batch.doubts)
+        arrival = end_velocity(solver, target, values.velocity, block, batch.doubts)
+        frame = starts.factored(block).inverse_root.mT @ rotation
+        end_frame = frame * np.exp(-target.log_std)[:, None]
+        push = block.kernels.push
+        both = np.stack(
+            [push(frame, -2 * lower(values.velocity)), push(end_frame, 2 * lower(arrival))], axis=1
+        )
+        distances[block.rows] = values.distance
+        if infinite is not None:
+            distances[block.rows][infinite], both[infinite] = np.inf, np.nan
+        return both
 
-    return _apart(batch.collect((2, d + d * d), work, _WEIGHT * solver._weight))
+    of_square = batch.collect((2, d + d * d), work, _WEIGHT * solver._weight)
+    distance = distances.reshape(batch.shape)
 
+    def rule(covector: Array) -> Gradients:
+        scale = covector if squared else 0.5 * covector / np.where(distance > 0, distance, np.inf)
+        used = (np.asarray(covector) != 0)[..., None, None]
+        return _apart(np.where(used, np.asarray(scale)[..., None, None] * of_square, 0.0))
 
-def dist(solver: Solver, d: int, covector: Array, point_a: Any, point_b: Any) -> Gradients:
-    """Differentiate the distance."""
-    return squared_dist(solver, d, covector, point_a, point_b, root=True)
+    return (distance**2 if squared else distance.copy())[()], rule
 
 
 def exp(d: int, covector: Array, tangent_vec: Any, base_point: Any) -> Gradients:
@@ -113,9 +130,12 @@ def exp(d: int, covector: Array, tangent_vec: Any, base_point: Any) -> Gradients
         velocity = vectors.pulled(block, base)
         pulled = push(base.root.mT, covectors[block.rows])
         of_velocity, of_base, error = exp_adjoint(velocity, pulled)
-        batch.doubts.inaccurate(block.rows.start, error)
         of_base -= frame_torque(of_velocity, velocity)
         of_base[:, :d] = pulled[:, :d]
+        # An end point that nothing depends on may have overflowed.
+        unused = ~pulled.any(axis=-1)
+        of_velocity[unused] = of_base[unused] = error[unused] = 0.0
+        batch.doubts.inaccurate(block.rows.start, error)
         return push(base.inverse_root.mT[:, None], np.stack([of_velocity, of_base], axis=1))
 
     return _apart(batch.collect((2, d + d * d), work, _WEIGHT))
@@ -132,7 +152,9 @@ def log(solver: Solver, d: int, covector: Array, point: Any, base_point: Any) ->
         start = starts.factored(block)
         target, frame = block.kernels.reduce_pairs(start, ends.factored(block))
         limits = LiftedSolver.tol, LiftedSolver.max_iter
-        values = solve(block.kernels.lifted, target, *limits, Detail.AREA, contested(target))
+        values = lifted.solve(
+            block.kernels.lifted, target, *limits, lifted.Detail.AREA, contested(target)
+        )
         batch.doubts.check(block.rows.start, values)
         pulled = push(frame.mT, covectors[block.rows])
         of_base, of_point, error = log_adjoint(target, values.area, pulled)

@@ -1,26 +1,39 @@
 """From whatever the caller holds to NumPy arrays of real numbers."""
 
+import sys
+from collections import deque
 from typing import Any
 
 import numpy as np
 
 from .._errors import at_index, unravel
 from .._geometry.factor import DOUBLE, Tolerance, tolerance_for
-from .._geometry.layout import Array
+from .._geometry.layout import EPS, Array
+from .labels import check_aligned, labels_of
 
 _FLOAT64 = np.dtype(np.float64)
+_PLAIN_TYPES = {float, int, np.float64, np.float32}
+# NumPy has no bfloat16, so such values travel as float32 with a note of their rounding.
+_BFLOAT16 = np.dtype(np.float32, metadata={"eps": 2.0**-7})
+_UNFOLLOWED = (
+    "{0} records a gradient, which this backend of geomstats would lose. Detach it, or set "
+    "GEOMSTATS_BACKEND={1} before importing geomstats{2}."
+)
+_TORCH_REMEDY = ", or use geomstats_mvn.torch"
 
 
 def real_array(name: str, value: Any) -> Array:
-    """Return an argument as an array of real numbers, in its own number type."""
+    """Return an argument as an array of real numbers, in its own number type.
+
+    Masked and missing values become NaN.
+    """
     if type(value) is np.ndarray and value.dtype == _FLOAT64:
         return value
     if value is None:
         raise ValueError(f"{name} is None. Pass an array: there is no default.")
+    plain = _unwrapped(name, value)
     try:
-        if np.ma.is_masked(value):
-            value = np.ma.filled(value.astype(float), np.nan)
-        array = np.asarray(value)
+        array = np.asarray(plain)
         if array.dtype.kind == "O":
             array = array.astype(float)
     except (TypeError, ValueError) as error:
@@ -39,6 +52,66 @@ def real_array(name: str, value: Any) -> Array:
     return array
 
 
+def _unwrapped(name: str, value: Any) -> Any:
+    """Replace what NumPy would misread or refuse, at any depth of lists."""
+    if isinstance(value, np.ndarray):
+        if np.ma.is_masked(value) and value.dtype.kind in "fiubO":
+            value = np.where(np.ma.getmaskarray(value), np.nan, np.ma.getdata(value))
+        return _unwrapped(name, value.tolist()) if value.dtype == object else value
+    if isinstance(value, list | tuple | deque):
+        if _PLAIN_TYPES.issuperset(map(type, value)):
+            return value
+        check_aligned((f"{name}[{k}]", labels_of(item)) for k, item in enumerate(value))
+        return [_unwrapped(name, item) for item in value]
+    if is_tensor(value):
+        if value.requires_grad and sys.modules["torch"].is_grad_enabled():
+            raise NotImplementedError(_UNFOLLOWED.format(name, "pytorch", _TORCH_REMEDY))
+        return tensor_values(value)
+    if type(value).__name__ == "ArrayBox":
+        raise NotImplementedError(_UNFOLLOWED.format(name, "autograd", ""))
+    if (pandas := sys.modules.get("pandas")) is not None:
+        if value is pandas.NA:
+            return np.nan
+        if isinstance(
+            value, pandas.Series | pandas.DataFrame | pandas.api.extensions.ExtensionArray
+        ):
+            return _pandas_values(value)
+    return value
+
+
+def _pandas_values(value: Any) -> Array:
+    array = np.asarray(value)
+    return np.where(np.asarray(value.isna()), np.nan, array) if array.dtype == object else array
+
+
+def is_tensor(value: Any) -> bool:
+    """Return whether a value is a PyTorch tensor, without importing PyTorch."""
+    return isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ()))
+
+
+def refuse_transforms(tensor: Any) -> None:
+    """Raise where PyTorch follows a tensor in a way that NumPy code would silently break."""
+    torch = sys.modules["torch"]
+    if torch._C._are_functorch_transforms_active():
+        raise NotImplementedError(
+            "torch.func transforms, such as vmap, grad and jvp, cannot pass through this call. "
+            "Pass whole batches, and differentiate with backward() or torch.autograd.grad."
+        )
+    if torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None:
+        raise NotImplementedError(
+            "Forward-mode differentiation is not available. Use backward() or torch.autograd.grad."
+        )
+
+
+def tensor_values(tensor: Any) -> Array:
+    """Return the numbers of a tensor, without its gradient."""
+    refuse_transforms(tensor)
+    tensor = tensor.detach().to_dense()
+    if tensor.dtype == sys.modules["torch"].bfloat16:
+        return tensor.float().numpy(force=True).view(_BFLOAT16)
+    return tensor.numpy(force=True)
+
+
 def is_plain_point(value: Any, d: int) -> bool:
     """Return whether an argument is one flat array that a kernel can take as it is."""
     return (
@@ -53,3 +126,11 @@ def tolerance_of(array: Array) -> Tolerance:
     """Return the limits that suit the rounding of an array's number type."""
     coarse = array.itemsize < 8 and array.dtype.kind == "f"
     return tolerance_for(float(np.finfo(array.dtype).eps)) if coarse else DOUBLE
+
+
+def rounding_of(array: Array) -> float:
+    """Return the relative spacing of the numbers that an array was stored in."""
+    if array.dtype.kind != "f" or array.itemsize >= 8:
+        return EPS
+    notes: Any = array.dtype.metadata or {}
+    return float(notes.get("eps", np.finfo(array.dtype).eps))

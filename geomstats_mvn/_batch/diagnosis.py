@@ -7,7 +7,7 @@ from .._geometry.layout import TINY, Array, outer, split, symmetric_part
 
 _REGULARISE = (
     "Add a small multiple of the identity, or estimate it with a ridge or shrinkage "
-    "(geomstats_mvn.learning.Gaussians)."
+    "(geomstats_mvn.learning.Gaussians, with standardize=True if the units differ)."
 )
 _LAYOUT = "Check that the point is the mean followed by the covariance; space.projection mends it."
 
@@ -51,7 +51,7 @@ def point_fault(point: Array, tolerance: Tolerance) -> str:
         return (
             f"has an asymmetric covariance: entry ({i}, {j}) is {cov[i, j]:.9g} and entry "
             f"({j}, {i}) is {cov[j, i]:.9g}. If that is only noise, pass the symmetric "
-            "(cov + cov.T) / 2."
+            "(cov + cov.mT) / 2."
         )
     least = np.linalg.eigvalsh(np.nan_to_num(symmetric_part(cov) / scale))[0]
     singular = least > -100 / tolerance.condition

@@ -5,20 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import Index, at_index, unravel
+from .._errors import Index, at_index, unravel, warn
 from .._geometry.factor import Factored
 from .._geometry.frame import push
-from .._geometry.layout import Array, join
+from .._geometry.layout import EPS, Array, join
 from .._geometry.linalg import take
 from .._kernels.choice import kernels_for
 from .._kernels.table import PLAIN, Kernels
-from .arrays import real_array, tolerance_of
+from .arrays import real_array, rounding_of, tolerance_of
 from .blocks import Block, run_blocks
 from .diagnosis import point_fault, vector_fault
+from .labels import check_aligned, labels_of
 
 Positions = slice | Array
 
 _MAX_SHARED_BYTES = 40e6
+# Singular float32 covariances that pass as positive lie well above this share.
+_DECISIVE_ROUNDING = 0.02
 
 
 class Operand:
@@ -26,6 +29,7 @@ class Operand:
 
     def __init__(self, name: str, value: Any, d: int) -> None:
         self.name, self.d = name, d
+        self.labels = None if type(value) is np.ndarray else labels_of(value)
         self.array = array = real_array(name, value)
         if array.shape[-1:] != (d + d * d,):
             if array.shape != (0,):
@@ -94,6 +98,30 @@ class Points(Operand):
         self._allow_infinite = allow_infinite
         self._reused = False
         self._shared: Factored | None = None
+        self.warn_of_rounding(rounding_of(self.array))
+
+    def warn_of_rounding(self, eps: float) -> None:
+        """Warn of covariances that were stored too coarsely, at spacing `eps`, to be trusted."""
+        if eps == EPS:
+            return
+        conditions = np.empty(self.size)
+
+        def work(block: Block) -> None:
+            conditions[block.rows] = block.kernels.factor(
+                self.rows(block), self.tolerance
+            ).condition
+
+        run_blocks(self.shape, self.d, work)
+        shares = eps * (conditions - self.d)
+        refused = np.isnan(conditions).any() and not np.isposinf(self.array).any()
+        if not refused and (doubtful := shares > _DECISIVE_ROUNDING).any():
+            first = int(doubtful.argmax())
+            warn(
+                f"{self.name}{at_index(unravel(first, self.shape))} has a covariance so near to "
+                f"singular that its rounding to float32, or less, decides the answer: it moves "
+                f"the least variance by about {shares[first]:.0%} ({doubtful.sum()} such in all). "
+                "Compute it in float64, and drop a dependent variable or add a ridge."
+            )
 
     def share(self) -> None:
         """Keep the factors once they are needed, if they fit: each point will meet many others."""
@@ -162,6 +190,8 @@ class Vectors(Operand):
 
 def broadcast(*operands: Operand) -> Index:
     """Return the common batch shape, and prepare the points that will be used repeatedly."""
+    if any(operand.labels for operand in operands):
+        check_aligned((operand.name, operand.labels) for operand in operands)
     shape = operands[0].shape
     for operand in operands:
         if operand.shape != shape:

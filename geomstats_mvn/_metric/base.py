@@ -5,12 +5,13 @@ from typing import Any
 from geomstats.geometry.riemannian_metric import RiemannianMetric
 from geomstats.information_geometry.normal import GeneralNormalDistributions
 
+from .._public import PublicClass
 from .._solvers.approximations import user_logs
 from .._solvers.auto import find_solver
 from .._solvers.solver import Solver
 
 
-class MetricBase(RiemannianMetric):
+class MetricBase(RiemannianMetric, metaclass=PublicClass):
     """Holds the number of variables and the solver."""
 
     def __init__(

@@ -2,12 +2,13 @@
 
 import contextlib
 import dataclasses
+import functools
 from typing import Any
 
 from geomstats.geometry.scalar_product_metric import register_scaled_method
 
 from .._autodiff import rules
-from .._autodiff.backends import call, call_with_rule, to_backend, to_numpy
+from .._autodiff.backends import call, call_traced, call_with_rule, is_traced, to_backend, to_numpy
 from .._operations import comparisons, logarithm, motion
 from .._operations.logarithm import ConnectResult
 from .._solvers.approximations import ApproximateSolver, find_approximation
@@ -59,7 +60,7 @@ class MVNFisherMetric(PathMethods, TableMethods, TensorMethods):
         RuntimeWarning
             If rounding may leave a relative error above 1e-6.
         """
-        return call_with_rule(logarithm.dist, rules.dist, (self._solver, self._d), point_a, point_b)
+        return self._distance(False, point_a, point_b)
 
     def squared_dist(self, point_a: Any, point_b: Any) -> Any:
         """Return the square of `dist`, which is smooth between equal points too.
@@ -72,10 +73,15 @@ class MVNFisherMetric(PathMethods, TableMethods, TensorMethods):
         -------
         squared_dist : array, shape=[...]
         """
+        return self._distance(True, point_a, point_b)
+
+    def _distance(self, squared: bool, *points: Any) -> Any:
         settings = self._solver, self._d
-        return call_with_rule(
-            logarithm.squared_dist, rules.squared_dist, settings, point_a, point_b
-        )
+        if is_traced(points):
+            return call_traced(
+                functools.partial(rules.distance_and_rule, *settings, squared), *points
+            )
+        return call(logarithm.squared_dist if squared else logarithm.dist, settings, *points)
 
     def log(self, point: Any, base_point: Any) -> Any:
         """Return the initial velocity of the geodesic from `base_point` to `point`.

@@ -1,13 +1,14 @@
 """The metric's geodesics, other paths and their lengths."""
 
-import functools
+import copy
+import operator
 from collections.abc import Callable
 from typing import Any
 
 import geomstats.backend as gs
 
-from .._autodiff.backends import is_traced, to_backend, to_numpy
-from .._batch.operands import Points
+from .._autodiff.backends import backend_array, is_traced, to_backend, to_numpy
+from .._batch.operands import Operand, Points, Vectors
 from .._errors import check_choice, check_integer, check_positive
 from .._geometry.curves import MAKERS
 from .._operations import lengths, paths
@@ -16,8 +17,23 @@ from .base import MetricBase
 PathFunction = Callable[[Any], Any]
 
 
-def _evaluate(path: paths.Path, t: Any) -> Any:
-    return to_backend(path(to_numpy(t)))
+class _Path:
+    """A batch of paths as a function of time. It pickles as the public call that made it."""
+
+    def __init__(
+        self, metric: MetricBase, path: paths.Path, method: str, *operands: Operand, **options: Any
+    ) -> None:
+        self.path, self._metric = path, copy.copy(metric)
+        arrays = {operand.name: operand.array.copy() for operand in operands}
+        self._remake = operator.methodcaller(method, **arrays, **options)
+
+    def __call__(self, t: Any) -> Any:
+        return to_backend(self.path(to_numpy(t)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The stock space cannot be pickled, and a path needs nothing of its space.
+        self._metric._space = None
+        return self._remake, (self._metric,)
 
 
 class PathMethods(MetricBase):
@@ -45,21 +61,21 @@ class PathMethods(MetricBase):
         if (end_point is None) == (initial_tangent_vec is None):
             raise ValueError("Pass exactly one of end_point and initial_tangent_vec.")
         if any(map(is_traced, (initial_point, end_point, initial_tangent_vec))):
-            velocity = (
-                initial_tangent_vec if end_point is None else self.log(end_point, initial_point)
-            )
+            base = backend_array("initial_point", initial_point)
+            if end_point is None:
+                velocity = backend_array("initial_tangent_vec", initial_tangent_vec)
+            else:
+                velocity = self.log(end_point, initial_point)
             return lambda t: self.exp(
-                gs.reshape(gs.array(t), (-1, 1)) * velocity[..., None, :],
-                initial_point[..., None, :],
+                gs.reshape(backend_array("t", t), (-1, 1)) * velocity[..., None, :],
+                base[..., None, :],
             )
         start = Points("initial_point", to_numpy(initial_point), self._d)
         if end_point is None:
-            path = paths.geodesic_from(start, to_numpy(initial_tangent_vec))
-        else:
-            path = paths.geodesic_between(
-                self._solver, start, Points("end_point", to_numpy(end_point), self._d)
-            )
-        return functools.partial(_evaluate, path)
+            vectors = Vectors("initial_tangent_vec", to_numpy(initial_tangent_vec), self._d)
+            return _Path(self, paths.geodesic_from(start, vectors), "geodesic", start, vectors)
+        end = Points("end_point", to_numpy(end_point), self._d)
+        return _Path(self, paths.geodesic_between(self._solver, start, end), "geodesic", start, end)
 
     def path(
         self, point_a: Any, point_b: Any, kind: str = "geodesic", *, moment_factor: float = 1.0
@@ -92,8 +108,10 @@ class PathMethods(MetricBase):
         start = Points("point_a", to_numpy(point_a), self._d)
         end = Points("point_b", to_numpy(point_b), self._d)
         if kind == "geodesic":
-            return functools.partial(_evaluate, paths.geodesic_between(self._solver, start, end))
-        return functools.partial(_evaluate, paths.closed_form_path(kind, start, end, **options))
+            path = paths.geodesic_between(self._solver, start, end)
+        else:
+            path = paths.closed_form_path(kind, start, end, **options)
+        return _Path(self, path, "path", start, end, kind=kind, **options)
 
     def path_length(self, path: PathFunction, *, rtol: float = 1e-8) -> Any:
         """Return the Fisher length of a path over 0 <= t <= 1.
@@ -140,8 +158,8 @@ class PathMethods(MetricBase):
         return to_backend(lengths.schedule(self._unwrap(path), n_points, rtol))
 
     def _unwrap(self, path: PathFunction) -> paths.Path:
-        if isinstance(path, functools.partial) and path.func is _evaluate:
-            return path.args[0]
+        if isinstance(path, _Path):
+            return path.path
         if not callable(path):
             raise ValueError("path is not a function of time. Pass what metric.path returns.")
         return paths.adopt(lambda times: to_numpy(path(to_backend(times))), self._d)

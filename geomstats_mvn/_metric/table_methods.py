@@ -1,13 +1,39 @@
 """The metric's distances between many points."""
 
+import sys
 from typing import Any
 
 import numpy as np
+from geomstats.geometry.scalar_product_metric import ScalarProductMetric
 
-from .._autodiff.backends import is_traced, to_backend, to_numpy, untraced
+from .._autodiff.backends import is_traced, stacked, to_backend, to_numpy, untraced
 from .._batch.operands import Points
-from .._operations import tables
+from .._operations import logarithm, tables
 from .base import MetricBase
+
+
+class _ScaledInPlace:
+    """Stands for `out` while a scaled metric multiplies the result by its factor."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, out: Any) -> None:
+        self._out = out
+
+    def __rmul__(self, factor: Any) -> Any:
+        self._out *= float(factor)
+        return to_backend(self._out)
+
+
+def _returned(result: Any, out: Any) -> Any:
+    """Return a method's result, which for a scaled metric must reach `out` scaled too."""
+    # That metric wraps our methods and has no hook, so only the caller's frame reveals it.
+    if (
+        out is not None
+        and sys._getframe(2).f_globals.get("__name__") == ScalarProductMetric.__module__
+    ):
+        return _ScaledInPlace(out)
+    return to_backend(result)
 
 
 class TableMethods(MetricBase):
@@ -35,7 +61,7 @@ class TableMethods(MetricBase):
         progress : bool
             Whether to show a progress bar.
         **joblib_kwargs
-            Passed to ``joblib.Parallel``.
+            Passed to ``joblib.Parallel``, except ``return_as``: the result is always a table.
 
         Returns
         -------
@@ -47,14 +73,14 @@ class TableMethods(MetricBase):
         MemoryError
             At once, if there is no `out` and the result cannot fit.
         """
-        if is_traced(points) and out is None:
+        if is_traced(points := stacked(points)) and out is None:
             return self.dist(points[:, None], points[None, :])
         operand = self._set("points", points)
         table = tables.checked_out(out, (operand.size, operand.size))
         tables.distance_table(
             self._solver, operand, None, table, progress, n_jobs=n_jobs, **joblib_kwargs
         )
-        return to_backend(table)
+        return _returned(table, out)
 
     def dist_broadcast(
         self,
@@ -84,26 +110,25 @@ class TableMethods(MetricBase):
         -------
         distances : array, shape=[n_a, n_b], or fewer axes without `outer`
         """
-        outer = outer or np.ndim(out) == 2
-        shape_a, shape_b = (
-            Points(name, untraced(value), self._d).shape
-            for name, value in (("point_a", point_a), ("point_b", point_b))
-        )
-        shape = shape_a + shape_b
-        if not outer and shape_a and shape_b:
-            shape = shape_a if shape_a == shape_b else tuple(size for size in shape if size != 1)
-        if shape_a == shape_b and not outer:
-            distances = self.dist(point_a, point_b)
-            if out is None:
-                return distances
-            tables.checked_out(out, shape)[...] = to_numpy(distances)
-            return to_backend(out)
-        if (is_traced(point_a) or is_traced(point_b)) and out is None:
-            columns = point_a.reshape((*shape_a, *[1] * len(shape_b), -1))
-            return self.dist(columns, point_b).reshape(shape)
+        outer, point_a, point_b = outer or np.ndim(out) == 2, stacked(point_a), stacked(point_b)
+        traced = is_traced(point_a) or is_traced(point_b)
+        read = untraced if out is None else to_numpy
+        left = Points("point_a", read(point_a), self._d, allow_infinite=True)
+        right = Points("point_b", read(point_b), self._d, allow_infinite=True)
+        shape, by_rows = left.shape + right.shape, left.shape == right.shape and not outer
+        if not outer and left.shape and right.shape:
+            shape = left.shape if by_rows else tuple(size for size in shape if size != 1)
+        if traced:
+            if not by_rows:
+                point_a = point_a if is_traced(point_a) else left.array
+                point_a = point_a.reshape((*left.shape, *[1] * len(right.shape), -1))
+            return self.dist(point_a, point_b).reshape(shape)
+        if by_rows:
+            distances = logarithm.operand_distances(self._solver, left, right)
+            if out is not None:
+                tables.checked_out(out, shape)[...] = distances
+            return _returned(distances if out is None else out, out)
 
-        left = Points("point_a", to_numpy(point_a), self._d, allow_infinite=True)
-        right = Points("point_b", to_numpy(point_b), self._d, allow_infinite=True)
         result = tables.checked_out(out, shape)
         table = result.reshape(left.size, right.size)
         if table.size and not np.may_share_memory(table, result):
@@ -111,7 +136,7 @@ class TableMethods(MetricBase):
         tables.distance_table(
             self._solver, left, right, table, progress, n_jobs=n_jobs, **joblib_kwargs
         )
-        return to_backend(result)
+        return _returned(result, out)
 
     def closest_neighbor_index(self, point: Any, neighbors: Any) -> Any:
         """Return the index of the nearest neighbour.

@@ -1,5 +1,6 @@
 """The metric's inner products and curvatures."""
 
+import math
 from typing import Any
 
 import geomstats.backend as gs
@@ -11,6 +12,7 @@ from .._batch.operands import Points
 from .._errors import check_integer
 from .._geometry.frame import push
 from .._geometry.layout import from_coordinates
+from .._memory import require_memory
 from .._operations import tensors
 from .base import MetricBase
 
@@ -46,6 +48,19 @@ class TensorMethods(MetricBase):
         return call_with_rule(
             tensors.squared_norm, rules.squared_norm, (self._d,), vector, base_point
         )
+
+    def norm(self, vector: Any, base_point: Any = None) -> Any:
+        """Return the Fisher norm, whose gradient at the zero vector is 0.
+
+        Parameters
+        ----------
+        vector, base_point : array-like, shape=[..., d + d²]
+
+        Returns
+        -------
+        norm : array, shape=[...]
+        """
+        return call_with_rule(tensors.norm, rules.norm, (self._d,), vector, base_point)
 
     def inner_coproduct(
         self, cotangent_vec_a: Any, cotangent_vec_b: Any, base_point: Any = None
@@ -221,6 +236,8 @@ class TensorMethods(MetricBase):
                 "n_vectors is above 1 for a batch of base points. Pass a single base_point."
             )
         shape = (n_vectors,) if n_vectors > 1 else bases.shape
+        size = 40 * math.prod((*shape, *self._space.shape))  # Five arrays of that shape.
+        require_memory(size, "Drawing these vectors", lambda share: "Draw fewer at a time.")
         draws = untraced(gs.random.normal(size=(*shape, self._space.dim)))
         draws = draws / np.linalg.norm(draws, axis=-1, keepdims=True)
         return to_backend(

@@ -94,7 +94,9 @@ def length(path: Path, rtol: float) -> Array:
 def schedule(path: Path, n_points: int, rtol: float) -> Array:
     """Return the times [..., n_points] that cut the paths into equal lengths."""
     if path.speed is not None:
-        return np.tile(np.linspace(0.0, 1.0, n_points), (*path.shape, 1))
+        times = allocate((*path.shape, n_points), "Use fewer points.")
+        times[:] = np.linspace(0.0, 1.0, n_points)
+        return times
 
     def read(chords: arc_length.Chords, panels: arc_length.Panels, n: int) -> Array:
         return arc_length.equal_times(chords, panels, n, n_points, rtol)

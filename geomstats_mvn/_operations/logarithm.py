@@ -15,6 +15,7 @@ from .._geometry.layout import Array
 from .._geometry.reduction import Frames
 from .._kernels.choice import kernels_for
 from .._memory import allocate
+from .._public import PublicClass
 from .._solvers.solver import HISTORY_FIELDS, Request, Solver, widened
 from .pairs import distances, reduce_block, solve
 
@@ -40,7 +41,11 @@ def dist(solver: Solver, d: int, point_a: Any, point_b: Any) -> Array:
     """Return the distances."""
     if (distance := _connect_one(solver, d, point_a, point_b, False)) is not None:
         return distance
-    starts, ends = end_points(point_a, point_b, d, allow_infinite=True)
+    return operand_distances(solver, *end_points(point_a, point_b, d, allow_infinite=True))
+
+
+def operand_distances(solver: Solver, starts: Points, ends: Points) -> Array:
+    """Return the distances between two operands."""
     batch = Batch(starts, ends)
 
     def work(block: Block) -> Array:
@@ -77,7 +82,7 @@ def log(solver: Solver, d: int, point: Any, base_point: Any) -> Array:
 
 
 @dataclass(frozen=True)
-class ConnectResult:
+class ConnectResult(metaclass=PublicClass):
     """The report of `MVNFisherMetric.connect` on each pair.
 
     Attributes

@@ -8,6 +8,7 @@ import numpy as np
 from .._batch.blocks import Block
 from .._batch.doubts import Doubts
 from .._batch.operands import Points, Positions
+from .._geometry import conserved
 from .._geometry.factor import Factored
 from .._geometry.frame import Target
 from .._geometry.layout import Array
@@ -69,6 +70,18 @@ def distances(solver: Solver, pairs: Reduced, block: Block, doubts: Doubts) -> A
     """Return a block's distances, which are infinite where a point is."""
     distance = solve(solver, pairs.target, block, doubts, velocity=False).distance
     return distance if pairs.infinite is None else np.where(pairs.infinite, np.inf, distance)
+
+
+def end_velocity(
+    solver: Solver, target: Target, velocity: Array, block: Block, doubts: Doubts
+) -> Array:
+    """Return the velocities on arrival, in the frames diag(σ) of the targets."""
+    arrival, unsure = conserved.end_velocity(target, velocity), conserved.cancels(target)
+    if unsure.any():
+        # The other pairs become trivial ones, so that errors keep their indices.
+        back = Target(*[np.where(unsure[:, None], each, 0.0) for each in conserved.reverse(target)])
+        arrival[unsure] = -solve(solver, back, block, doubts).velocity[unsure]
+    return arrival
 
 
 def cholesky_velocity(

@@ -91,10 +91,9 @@ def _rays(points: Array, roots: Array, velocities: Array) -> closed_form.Curve:
     return curve
 
 
-def geodesic_from(starts: Points, initial_tangent_vec: Any) -> Path:
+def geodesic_from(starts: Points, vectors: Vectors) -> Path:
     """Return the geodesics with given initial velocities."""
     d = starts.d
-    vectors = Vectors("initial_tangent_vec", initial_tangent_vec, d)
     batch = Batch(starts, vectors)
     start = _gather(batch, starts)
     velocity = batch.collect(

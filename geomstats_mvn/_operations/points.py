@@ -1,14 +1,17 @@
 """Building points, testing them and mending them."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .._batch.arrays import real_array, tolerance_of
+from .._batch.arrays import real_array, rounding_of, tolerance_of
 from .._batch.blocks import Block, run_blocks
 from .._batch.call import Batch
+from .._batch.labels import Labels, check_aligned, labels_of
 from .._batch.operands import Operand, Points
 from .._geometry.layout import Array, outer, split, symmetric_part
+from .._memory import allocate
 
 # Relative to the largest eigenvalue; it keeps a mended covariance clear of singular.
 _LEAST_EIGENVALUE = 1e-10
@@ -16,6 +19,7 @@ _LEAST_EIGENVALUE = 1e-10
 
 def from_mean_cov(d: int, mean: Any, cov: Any) -> Array:
     """Return checked, exactly symmetric points."""
+    check_aligned([("mean", labels_of(mean)), *_covariance_labels("cov", cov)])
     mean, cov = real_array("mean", mean), real_array("cov", cov)
     for name, array, trailing in (("mean", mean, (d,)), ("cov", cov, (d, d))):
         if array.shape[-len(trailing) :] != trailing:
@@ -30,7 +34,7 @@ def from_mean_cov(d: int, mean: Any, cov: Any) -> Array:
             f"mean has shape {mean.shape} and cov has shape {cov.shape}, whose batches do not "
             "broadcast. Give them equal lengths."
         ) from None
-    flat = np.empty((*shape, d + d * d))
+    flat = allocate((*shape, d + d * d))
     flat[..., :d], flat[..., d:] = mean, cov.reshape(*cov.shape[:-2], d * d)
     operand = Points("The point (mean, cov)", flat, d)
     operand.tolerance = tolerance_of(cov)
@@ -40,7 +44,20 @@ def from_mean_cov(d: int, mean: Any, cov: Any) -> Array:
         rows[block.rows] = operand.factored(block).point
 
     run_blocks(shape, d, work)
+    operand.warn_of_rounding(rounding_of(cov))
     return flat
+
+
+def _covariance_labels(name: str, cov: Any) -> Iterator[tuple[str, Labels | None]]:
+    """Yield the labels of both axes of each data frame in a covariance argument."""
+    if (columns := labels_of(cov)) is None:
+        return
+    yield f"the columns of {name}", columns
+    if isinstance(cov, list | tuple):
+        for k, item in enumerate(cov):
+            yield from _covariance_labels(f"{name}[{k}]", item)
+    elif hasattr(cov, "index") and len(cov) == len(columns):
+        yield f"the rows of {name}", list(cov.index)
 
 
 def are_valid(points: Operand) -> Array:

@@ -1,5 +1,6 @@
 """Tables of distances, computed in tiles that joblib can send anywhere."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterator
@@ -7,11 +8,12 @@ from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
-from tqdm.auto import tqdm
 
 from .._batch.blocks import Block, run_blocks
 from .._batch.doubts import Doubts
+from .._batch.labels import check_aligned
 from .._batch.operands import Points
+from .._batch.progress import progress_bar
 from .._batch.threads import single_thread
 from .._errors import Index, unravel
 from .._geometry.factor import Tolerance
@@ -104,6 +106,16 @@ def checked_out(out: Any, shape: Index) -> Array:
     return out
 
 
+def _runner(workers: int, joblib_kwargs: dict[str, Any]) -> Any:
+    """Return a context whose value runs delayed calls, and returns their results in order."""
+    if workers == 1 and set(joblib_kwargs) <= {"n_jobs"}:
+        # Merely making a Parallel fixes multiprocessing's start method.
+        return contextlib.nullcontext(
+            lambda calls: [run(*arguments) for run, arguments, _ in calls]
+        )
+    return joblib.Parallel(**joblib_kwargs | {"return_as": "list"})
+
+
 def distance_table(
     solver: Solver,
     left: Points,
@@ -113,6 +125,7 @@ def distance_table(
     **joblib_kwargs: Any,
 ) -> None:
     """Fill `table` with the distances between two sets, or within one if `right` is None."""
+    check_aligned((points.name, points.labels) for points in filter(None, (left, right)))
     for points in filter(None, (left, right)):
         if np.may_share_memory(table, points.array):
             raise ValueError(f"out overlaps {points.name}. Pass a separate array.")
@@ -125,8 +138,8 @@ def distance_table(
     ):
         workers = joblib.effective_n_jobs(None)
     with (
-        joblib.Parallel(**joblib_kwargs) as parallel,
-        tqdm(total=total, unit="pair", unit_scale=True, disable=not progress) as bar,
+        _runner(workers, joblib_kwargs) as parallel,
+        progress_bar(progress, "pair", total) as bar,
     ):
         pairs = _tile_pairs(solver, d, total)
         if workers > 1:
@@ -153,6 +166,7 @@ def nearest(solver: Solver, points: Points, neighbors: Points) -> Array:
     """Return the flat index of each point's nearest neighbour, without holding the table."""
     if neighbors.size == 0:
         raise ValueError("neighbors is empty. Pass at least one point.")
+    check_aligned((each.name, each.labels) for each in (points, neighbors))
     points.check()
     neighbors.check()
     index, least = np.zeros(points.size, dtype=np.int64), np.full(points.size, np.inf)

@@ -51,6 +51,11 @@ def squared_norm(d: int, vector: Any, base_point: Any) -> Array:
     )
 
 
+def norm(d: int, vector: Any, base_point: Any) -> Array:
+    """Return the Fisher norms."""
+    return np.sqrt(squared_norm(d, vector, base_point))
+
+
 def inner_coproduct(d: int, cotangent_vec_a: Any, cotangent_vec_b: Any, base_point: Any) -> Array:
     """Return the inner products of covectors, of which only the symmetric parts act."""
     covectors = (

@@ -10,6 +10,7 @@ from .._geometry.frame import Target
 from .._geometry.layout import Array
 from .._geometry.linalg import take
 from .._kernels.table import Kernels
+from .._memory import require_memory
 from .approximations import miss
 from .polygon import PathMaker, Polygon, initial_polygon, relax
 from .shooting import ShootingSolver, Shot, conclude, hits
@@ -18,6 +19,8 @@ from .solver import Recorder, Request, Solution, Solver
 # The last cull leaves plain shooting, so it waits until the shot lands this near.
 _NEAR_ENOUGH = 1e-2
 _SEGMENT_ITERATIONS = 100
+# The bytes that each point of a polygon takes, over (d + 1)².
+_POINT_BYTES = 800
 
 
 class _Refinement:
@@ -69,6 +72,14 @@ class _PolygonSolver(Solver):
         check_integer("max_iter", self.max_iter, 1)
         if not isinstance(self.shooting, ShootingSolver):
             raise ValueError(f"shooting is {self.shooting!r}. Pass a ShootingSolver.")
+        self._require_memory(1)
+
+    def _require_memory(self, d: int) -> None:
+        require_memory(
+            _POINT_BYTES * (d + 1) ** 2 * int(self.n_points),
+            f"Refinement with n_points = {self.n_points:,}",
+            lambda share: f"Use fewer than {int(share * self.n_points):,} points; 129 are plenty.",
+        )
 
     @property
     def _weight(self) -> int:
@@ -112,6 +123,7 @@ class RefinementSolver(_PolygonSolver):
             raise ValueError(f"n_points is {self.n_points}. Use an odd number.")
 
     def _solve(self, target: Target, request: Request) -> Solution:
+        self._require_memory(target.mean.shape[1])
         run = _Refinement(target, request.kernels, request.report)
         polygon = initial_polygon(target, self.initial_path, self.n_points)
         # Extending the first segment magnifies its error.
@@ -155,6 +167,7 @@ class AdaptiveRefinementSolver(_PolygonSolver):
             )
 
     def _solve(self, target: Target, request: Request) -> Solution:
+        self._require_memory(target.mean.shape[1])
         run = _Refinement(target, request.kernels, request.report)
         polygon = initial_polygon(target, self.initial_path, self.n_points)
         segments = self._for_segments(self.tol)

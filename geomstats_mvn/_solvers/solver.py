@@ -10,6 +10,7 @@ from .._geometry.frame import Target, reduction_error, relative_error
 from .._geometry.layout import Array, origin_norm
 from .._kernels.table import Kernels
 from .._lifted.outcome import Goal, Minimum
+from .._public import PublicClass
 
 HISTORY_FIELDS = ("residual", "distance", "shots")
 
@@ -106,7 +107,7 @@ class Recorder:
         return history
 
 
-class Solver(abc.ABC):
+class Solver(metaclass=PublicClass):
     """A way to compute logarithms at the origin."""
 
     _exact = True

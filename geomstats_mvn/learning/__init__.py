@@ -1,5 +1,6 @@
 """Estimators for Gaussians that follow scikit-learn, and conversions to other libraries."""
 
+from .._public import publish as _publish
 from ._conversions import from_mixture, from_scipy, to_scipy
 from ._gaussians import Gaussians
 from ._mean import FisherMean
@@ -16,6 +17,4 @@ __all__ = [
     "to_scipy",
 ]
 
-# Pickles name a class by its module, and must outlive moves of the private ones.
-for _name in __all__:
-    globals()[_name].__module__ = __name__
+_publish(globals())

@@ -1,5 +1,6 @@
 """What the estimators on a space share: its checks, and pickling."""
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,24 @@ from .._batch.operands import Points
 from .._errors import warn
 from .._geometry.layout import Array
 from .._metric import MVNFisherMetric
+from .._public import PublicClass
 from .._solvers.solver import Solver
 from .._space import MultivariateNormals
 from ._descent import Descent
 
 
-class SpaceEstimator(BaseEstimator):
+class Estimator(BaseEstimator, metaclass=PublicClass):
+    """An estimator whose older pickles get the defaults of newer parameters."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        parameters = inspect.signature(type(self)).parameters.values()
+        defaults = {
+            each.name: each.default for each in parameters if each.default is not each.empty
+        }
+        super().__setstate__(defaults | state)
+
+
+class SpaceEstimator(Estimator):
     """An estimator whose first parameter is a space with the Fisher-Rao metric."""
 
     space: Any
@@ -96,16 +109,16 @@ def finite_vector(name: str, value: Any, n: int | None) -> Array:
     return vector
 
 
-def normalised_weights(weights: Any, n: int) -> Array:
+def normalised_weights(weights: Any, n: int, name: str = "sample_weight") -> Array:
     """Return checked weights that sum to 1."""
     if weights is None:
         return np.full(n, 1 / n)
-    vector = finite_vector("weights", weights, n)
+    vector = finite_vector(name, weights, n)
     if vector.min() < 0:
         raise ValueError(
-            f"weights at index {vector.argmin()} is negative. Use weights of 0 or more."
+            f"{name} at index {vector.argmin()} is negative. Use weights of 0 or more."
         )
     if vector.max() == 0:
-        raise ValueError("weights are all zero. Give some point a positive weight.")
+        raise ValueError(f"{name} holds all zero weights. Give some point a positive weight.")
     vector /= vector.max()
     return vector / vector.sum()

@@ -1,5 +1,6 @@
 """Points to and from the Gaussians of SciPy and scikit-learn."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._autodiff.backends import to_backend, to_numpy
 from .._batch.operands import Points
-from .._geometry.layout import diagonal_matrix, split
+from .._geometry.factor import tolerance_for
+from .._geometry.layout import diagonal_matrix, outer, split, symmetric_part
 from .._operations.comparisons import sample_dim
 from .._operations.points import from_mean_cov
 
 _FROZEN = type(stats.multivariate_normal())
+_SINGLE_EPS = float(np.finfo(np.float32).eps)
+_SINGLE = tolerance_for(_SINGLE_EPS)
 
 
 def to_scipy(point: Any) -> Any:
@@ -47,7 +51,7 @@ def from_scipy(frozen: Any) -> Any:
     -------
     point : array, shape=[..., d + d²]
     """
-    batch = np.array(frozen, dtype=object)
+    batch = np.array(list(frozen) if isinstance(frozen, Iterator) else frozen, dtype=object)
     if batch.size == 0:
         raise ValueError("frozen is empty. Pass at least one distribution.")
     for k, item in enumerate(batch.flat):
@@ -59,7 +63,15 @@ def from_scipy(frozen: Any) -> Any:
     d = batch.flat[0].dim
     mean = np.reshape([item.mean for item in batch.flat], (*batch.shape, d))
     cov = np.reshape([item.cov for item in batch.flat], (*batch.shape, d, d))
-    return to_backend(from_mean_cov(d, mean, cov))
+    # SciPy stores float64, which hides that a covariance was rounded to float32.
+    with np.errstate(all="ignore"):
+        single = (cov.astype(np.float32) == cov).all(axis=(-2, -1), keepdims=True)
+        std = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1))
+    noise = single & (np.abs(cov - cov.mT) <= _SINGLE.asymmetry * outer(std, std))
+    points = from_mean_cov(d, mean, np.where(noise, symmetric_part(cov), cov))
+    if single.all():
+        Points("frozen", points, d).warn_of_rounding(_SINGLE_EPS)
+    return to_backend(points)
 
 
 def from_mixture(mixture: Any) -> Any:
@@ -80,4 +92,6 @@ def from_mixture(mixture: Any) -> Any:
     mean, cov = mixture.means_, mixture.covariances_
     if mixture.covariance_type in ("diag", "spherical"):
         cov = diagonal_matrix(np.broadcast_to(cov.reshape(len(mean), -1), mean.shape))
+    # Cancellation can leave the two triangles unequal, and the mixture reads the lower one.
+    cov = np.tril(cov) + np.tril(cov, -1).mT
     return to_backend(from_mean_cov(mean.shape[1], mean, cov))

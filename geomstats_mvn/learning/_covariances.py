@@ -1,44 +1,76 @@
 """Means and shrunk covariances of a batch of equally long sets."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 
 from .._geometry.layout import Array, frobenius
+from ._missing import complete
+
+
+class Moments(NamedTuple):
+    """The estimates for n sets."""
+
+    shift: Array  # [n, d], from the average of each variable's values to the mean
+    cov: Array  # [n, d, d]
+    unshrunk: Array  # [n, d], the variances before shrinkage
+    converged: Array  # [n]
 
 
 def centre(samples: Array) -> tuple[Array, Array]:
-    """Return the means [n, d] and the deviations [n, k, d] of samples that may hold NaN.
-
-    A missing value deviates by zero, and the others are stretched to keep the variance.
-    """
+    """Return the averages [n, d] of each variable's values, and the deviations [n, k, d]."""
     # Subtracting one of its own values makes a constant variable exactly zero.
-    anchor = np.nanmax(samples, axis=1, keepdims=True)
-    present = ~np.isnan(samples)
-    shifted = np.where(present, samples - anchor, 0.0)
-    counts = present.sum(axis=1, keepdims=True)
-    offset = shifted.sum(axis=1, keepdims=True) / counts
-    deviations = np.where(present, shifted - offset, 0.0) * np.sqrt(samples.shape[1] / counts)
-    return (anchor + offset)[:, 0], deviations
+    anchor = np.fmax.reduce(samples, axis=1, keepdims=True)
+    shifted = samples - anchor
+    offset = average(shifted)[:, None]
+    return (anchor + offset)[:, 0], shifted - offset
 
 
-def covariances(deviations: Array, shrinkage: Any) -> Array:
-    """Return the covariances [n, d, d], as scikit-learn's estimators define them."""
-    _, k, d = deviations.shape
+def average(values: Array) -> Array:
+    """Return the average [n, d] of the values that are not NaN."""
+    plain = values.mean(axis=1)
+    return np.nanmean(values, axis=1) if np.isnan(plain).any() else plain
+
+
+def moments(deviations: Array, shrinkage: Any) -> Moments:
+    """Estimate as scikit-learn does, or by maximum likelihood where values are NaN."""
+    n, k, d = deviations.shape
+    shift, converged, filled = np.zeros((n, d)), np.ones(n, dtype=bool), deviations
     cov = deviations.mT @ deviations / k
-    if shrinkage is None:
-        return cov
+    if (gappy := np.isnan(cov).any(axis=(1, 2))).any():
+        filled = deviations.copy()
+        shift[gappy], cov[gappy], filled[gappy], converged[gappy] = complete(deviations[gappy])
+    unshrunk = np.diagonal(cov, axis1=1, axis2=2).copy()
     if hasattr(shrinkage, "fit"):
-        for row in np.flatnonzero(deviations.any(axis=(1, 2))):
-            cov[row] = clone(shrinkage).fit(deviations[row]).covariance_
-        return cov
+        for row in np.flatnonzero(unshrunk.any(axis=1)):
+            shift[row], cov[row] = _fitted(shrinkage, deviations[row], filled[row], cov[row])
+    elif shrinkage is not None:
+        cov = _shrunk(cov, filled - shift[:, None], shrinkage)
+    return Moments(shift, cov, unshrunk, converged)
 
+
+def _fitted(estimator: Any, deviations: Array, filled: Array, cov: Array) -> tuple[Array, Array]:
+    """Return an estimator's own location and covariance for one set."""
+    whole = deviations[~np.isnan(deviations).any(axis=1)]
+    # Filled-in values would carry the outliers' influence past a robust estimator.
+    if len(whole) == len(filled) or len(whole) > 2 * len(cov):
+        samples, unexplained = whole, 0.0
+    else:
+        samples, unexplained = filled, cov - np.cov(filled.T, bias=True)
+    model = clone(estimator).fit(samples)
+    return getattr(model, "location_", samples.mean(axis=0)), model.covariance_ + unexplained
+
+
+def _shrunk(cov: Array, deviations: Array, shrinkage: Any) -> Array:
+    _, k, d = deviations.shape
     level = np.trace(cov, axis1=1, axis2=2) / d
     scale = np.where(level > 0, level, 1.0)[:, None, None]
     squares = frobenius(cov / scale, cov / scale)
     if shrinkage == "ledoit_wolf":
-        fourth = ((deviations**2 / scale).sum(axis=2) ** 2).mean(axis=1)
+        lengths = (deviations**2 / scale).sum(axis=2)
+        # They average d, except that filled-in values lack their own variance.
+        fourth = ((lengths + (d - lengths.mean(axis=1, keepdims=True))) ** 2).mean(axis=1)
         amount = _capped_ratio((fourth - squares) / k, squares - d)
     elif shrinkage == "oas":
         amount = _capped_ratio(squares + d * d, (k + 1) * (squares - d))

@@ -4,42 +4,53 @@ import numbers
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._autodiff.backends import to_backend
-from .._errors import check_choice, check_positive
+from .._errors import check_choice, check_flag, check_positive, warn
 from .._geometry.factor import factor
-from .._geometry.layout import EPS, Array, diagonal_matrix, frobenius, join
+from .._geometry.layout import Array, diagonal_matrix, join, outer
 from .._memory import allocate
-from ._covariances import centre, covariances
-from ._samples import check_width, read_sets, stacks
+from ._base import Estimator, normalised_weights
+from ._covariances import average, centre, moments
+from ._samples import Sets
+from ._set_faults import check_length, check_spread, check_values, named
 
 # The last resort, as a fraction of each variable's variance.
 _FLOOR = 1e-6
-_REMEDY = "Set ridge to a small variance, or shrinkage='ledoit_wolf'"
+# Regularisation swamps a variable if it adds this many times its whole variance.
+_SWAMPING = 30.0
 
 
-class Gaussians(TransformerMixin, BaseEstimator):
+class Gaussians(TransformerMixin, Estimator):
     """Fit one Gaussian to each set of samples.
 
-    The covariance divides by the number of samples, as in scikit-learn. Without
-    regularisation, a set with missing values or a singular covariance is an error.
+    The covariance divides by the number of samples, as in scikit-learn. Samples with no
+    value at all are dropped. Without regularisation, a set with other missing values or
+    with a singular covariance is an error.
 
-    With regularisation every set gets a usable point. Each variable's mean and variance
-    then come from its own values, and a missing value (NaN) adds nothing to the
-    covariances between variables. Where a covariance stays singular, as shrinkage leaves
-    that of a constant set, 1e-6 of `variances_` is added to its diagonal. Only a variable
-    with no value at all in a set is still an error.
+    With regularisation every set gets a usable point. One with missing values (NaN) gets
+    the maximum-likelihood estimate, which is then regularised. Where a covariance stays
+    singular, as shrinkage leaves that of a constant set, 1e-6 of `variances_` is added to
+    its diagonal. Only a variable with no value at all in a set is still an error.
 
     Parameters
     ----------
     shrinkage : None, "ledoit_wolf", "oas", float or estimator
         How to shrink each covariance towards a multiple of the identity: by one of the
         two rules, or by a fixed amount from 0 to 1. Or any covariance estimator of
-        scikit-learn, which is fitted to each centred set.
+        scikit-learn, such as ``MinCovDet()``, which then gives the mean too. It is fitted to
+        each centred set, or to its complete samples if these number more than 2d.
     ridge : float
         A variance to add to the diagonal, after any shrinkage.
+    standardize : bool
+        Whether `shrinkage` and `ridge` act in each variable's own scale, `variances_`. The
+        points stay in your units, and no distance between them depends on those. Without
+        it, regularisation that swamps a variable gives a warning.
+    channels_first : bool
+        Whether each set is laid out as (variable, sample), as in MNE, pyRiemann and aeon.
 
     Attributes
     ----------
@@ -48,50 +59,72 @@ class Gaussians(TransformerMixin, BaseEstimator):
     columns_ : list or None
         The variables' names, in the order of the points, if `fit` saw a data frame.
     variances_ : array, shape=[d]
-        Each variable's variance over all the training samples, or 1 if it was constant.
+        Each variable's variance over all the training samples. A constant one takes the
+        geometric mean of the others' or, with `standardize`, its own square if not zero.
     """
 
-    def __init__(self, *, shrinkage: Any = None, ridge: float = 0.0) -> None:
+    _varying: Any = True  # Which variables were not constant; older pickles do not say.
+
+    def __init__(
+        self,
+        *,
+        shrinkage: Any = None,
+        ridge: float = 0.0,
+        standardize: bool = False,
+        channels_first: bool = False,
+    ) -> None:
         self.shrinkage = shrinkage
         self.ridge = ridge
+        self.standardize = standardize
+        self.channels_first = channels_first
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        tags.input_tags.allow_nan = self.shrinkage not in (None, 0) or self.ridge != 0
+        return tags
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Learn the variables.
 
         Parameters
         ----------
-        X : array-like, shape=[n_sets, n_samples, d], or list
-            A list may hold arrays or data frames of shape [n_samples, d], with differing
-            numbers of samples. The columns of data frames are matched by name.
+        X : array-like, shape=[n_sets, n_samples, d], or a collection of sets
+            A list, an iterator or a dict may hold arrays or data frames of shape
+            [n_samples, d], with differing numbers of samples. The columns of data frames
+            are matched by name. A pandas groupby gives its groups, without the grouping
+            columns, and ``frame.rolling(n)`` its windows.
         y : ignored
+        sample_weight : array-like, shape=[n_sets], optional
+            The weight of each set's samples in `variances_`.
 
         Returns
         -------
         self
         """
-        self._check_parameters()
-        sets, columns = read_sets(X, None)
-        if len(sets) == 0:
-            raise ValueError("X holds no sets. Pass at least one.")
-        d = sets[0].shape[1]
-        check_width(sets, d)
-        counts, means, variances = np.empty((3, len(sets), d))
-        for index, samples in stacks(sets):
-            means[index], deviations = centre(self._usable(index, samples, columns))
-            counts[index], variances[index] = samples.shape[1], (deviations**2).mean(axis=1)
-        shifts = means - means[0]
-        shifts -= np.average(shifts, axis=0, weights=counts)
-        pooled = np.average(variances + shifts**2, axis=0, weights=counts)
-        self.n_features_in_, self.columns_ = d, columns
-        self.variances_ = np.where(pooled > 0, pooled, 1.0)
-        return self
+        return self._fit(self._read(X, None), sample_weight)
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Learn the variables and return the Gaussians, reading X once.
+
+        Parameters
+        ----------
+        X, y, **fit_params
+            As for `fit`.
+
+        Returns
+        -------
+        points : array, shape=[n_sets, d + d²]
+        """
+        sets = self._read(X, None)
+        return self._fit(sets, **fit_params)._transform(sets)
 
     def transform(self, X: Any) -> Any:
         """Return the Gaussians of some sets.
 
         Parameters
         ----------
-        X : array-like or list
+        X : array-like, or a collection of sets
             As for `fit`.
 
         Returns
@@ -99,88 +132,118 @@ class Gaussians(TransformerMixin, BaseEstimator):
         points : array, shape=[n_sets, d + d²]
         """
         check_is_fitted(self)
-        self._check_parameters()
-        sets, columns = read_sets(X, self.columns_)
-        d = self.n_features_in_
-        check_width(sets, d)
-        points = allocate((len(sets), d + d * d))
-        for index, samples in stacks(sets):
-            mean, deviations = centre(self._usable(index, samples, columns))
-            cov = covariances(deviations, self.shrinkage) + self.ridge * np.eye(d)
-            singular = _is_singular(mean, cov, samples, self._regularised)
-            if singular.any() and self._regularised:
-                floor = np.maximum(self.variances_, np.diagonal(cov[singular], axis1=1, axis2=2))
-                cov[singular] += diagonal_matrix(_FLOOR * floor)
-                singular = _is_singular(mean, cov, samples, True)
-            if singular.any():
-                row = int(singular.argmax())
-                cause = _cause(deviations[row], mean[row], columns)
+        return self._transform(self._read(X, self.columns_))
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of a point's entries: "mean_x", ..., "cov_x_x", "cov_x_y", ...
+
+        Parameters
+        ----------
+        input_features : array-like of str, shape=[d], optional
+            The variables' names. By default they are `columns_`, or else their numbers.
+
+        Returns
+        -------
+        names : array of str, shape=[d + d²]
+        """
+        check_is_fitted(self)
+        names = list(self.columns_ or range(self.n_features_in_))
+        if input_features is not None:
+            if len(input_features) != len(names) or self.columns_ not in (
+                None,
+                list(input_features),
+            ):
                 raise ValueError(
-                    f"Set {index[row]} of X has a singular covariance: {cause}. {_REMEDY}."
+                    f"input_features is {input_features!r}. Name the variables {names}."
                 )
-            points[index] = join(mean, cov)
-        return to_backend(points)
+            names = list(input_features)
+        entries = [f"mean_{i}" for i in names] + [f"cov_{i}_{j}" for i in names for j in names]
+        return np.array(entries, dtype=object)
 
     @property
     def _regularised(self) -> bool:
         return bool(self.ridge > 0 or self.shrinkage not in (None, 0))
 
-    def _check_parameters(self) -> None:
+    def _read(self, X: Any, columns: list[Any] | None) -> Sets:
         check_positive("ridge", self.ridge, or_zero=True)
+        check_flag("standardize", self.standardize)
+        check_flag("channels_first", self.channels_first)
         amount = self.shrinkage
-        fixed = (
-            isinstance(amount, numbers.Real)
-            and not isinstance(amount, bool)
-            and 0 <= float(amount) <= 1
-        )
-        if not (amount is None or fixed or hasattr(amount, "fit")):
+        number = isinstance(amount, numbers.Real) and not isinstance(amount, bool)
+        if not (amount is None or (number and 0 <= float(amount) <= 1) or hasattr(amount, "fit")):
             other = ", None, a number from 0 to 1, or a covariance estimator"
             check_choice("shrinkage", amount, ["ledoit_wolf", "oas"], other)
+        return Sets(X, columns, self.channels_first)
 
-    def _usable(self, index: Array, samples: Array, columns: list[Any] | None) -> Array:
-        """Return the samples as float64, or raise for values that cannot be used."""
-        missing = np.isnan(samples)
-        faults = [
-            (np.isinf(samples).any(axis=1), "an infinite value", "Remove that sample"),
-            (missing.all(axis=1), "only missing values", "Drop that set or that variable"),
-            (
-                missing.any(axis=1) & (not self._regularised),
-                "missing values (NaN)",
-                f"{_REMEDY}, or drop them",
-            ),
-        ]
-        for found, fault, remedy in faults:
-            if found.any():
-                row, variable = np.argwhere(found)[0]
-                raise ValueError(
-                    f"Set {index[row]} of X has {fault} in {_named(variable, columns)}. {remedy}."
-                )
-        return samples.astype(float)
+    def _fit(self, sets: Sets, sample_weight: Any = None) -> Self:
+        if len(sets) == 0:
+            raise ValueError("X holds no sets. Pass at least one.")
+        d, shares = int(sets.shapes[0, 1]), normalised_weights(sample_weight, len(sets))
+        sets.check_width(d)
+        counts, means, variances = np.empty((3, len(sets), d))
+        for index, samples in sets.stacks():
+            check_values(sets, index, samples, self._regularised)
+            means[index], deviations = centre(samples.astype(float))
+            counts[index], variances[index] = (
+                (~np.isnan(samples)).sum(axis=1),
+                average(deviations**2),
+            )
+        if self._regularised and sets.all_wide and not self.channels_first:
+            warn(
+                f"Every set of X has more variables ({d}) than samples. {sets.layout_advice}",
+                UserWarning,
+            )
+        counts, anchor = counts * shares[:, None], means[shares.argmax()]
+        shifts = means - anchor
+        shifts -= np.average(shifts, axis=0, weights=counts)
+        pooled = np.average(variances + shifts**2, axis=0, weights=counts)
+        self.n_features_in_, self.columns_, self._varying = d, sets.columns, pooled > 0
+        if self.standardize or not pooled.any():
+            pooled = np.where(pooled > 0, pooled, anchor**2)
+        typical = np.exp(np.log(pooled[pooled > 0]).mean()) if pooled.any() else 1.0
+        self.variances_ = np.where(pooled > 0, pooled, typical)
+        return self
 
+    def _transform(self, sets: Sets) -> Any:
+        d, regularised = self.n_features_in_, self._regularised
+        sets.check_width(d)
+        if len(sets) and sets.all_wide and not regularised:
+            check_length(sets, *next(sets.stacks()))  # Before the size of the result is judged.
+        points, added = allocate((len(sets), d + d * d)), np.zeros(d)
+        scale = np.sqrt(self.variances_) if self.standardize else np.ones(d)
+        converged = np.empty(len(sets), dtype=bool)
+        for index, samples in sets.stacks():
+            check_values(sets, index, samples, regularised)
+            if not regularised:
+                check_length(sets, index, samples)
+            mean, deviations = centre(samples.astype(float))
+            shift, cov, unshrunk, converged[index] = moments(deviations / scale, self.shrinkage)
+            cov += self.ridge * np.eye(d)
+            added += (np.diagonal(cov, axis1=1, axis2=2) - unshrunk).sum(axis=0) / len(sets)
+            cov *= outer(scale, scale)
+            if regularised:
+                singular = np.isnan(factor(join(mean, cov)).condition)
+                floor = np.maximum(self.variances_, np.diagonal(cov[singular], axis1=1, axis2=2))
+                cov[singular] += diagonal_matrix(_FLOOR * floor)
+                check_spread(sets, index[singular], samples, cov[singular], True)
+            else:
+                check_spread(sets, index, samples, cov, False)
+            points[index] = join(mean + scale * shift, cov)
+        self._warn(sets, added, converged)
+        return to_backend(points)
 
-def _is_singular(mean: Array, cov: Array, samples: Array, regularised: bool) -> Array:
-    factored = factor(join(mean, cov))
-    singular = np.isnan(factored.condition)
-    if regularised:
-        return singular
-    # A direction whose spread is no more than the samples' rounding has none of its own.
-    eps = max(float(np.finfo(samples.dtype).eps), EPS) if samples.dtype.kind == "f" else EPS
-    with np.errstate(all="ignore"):
-        noise = factored.inverse_root * (
-            eps * np.abs(samples.astype(float)).max(axis=1, keepdims=True)
-        )
-    return singular | (frobenius(noise, noise) > 0.01) | (samples.shape[1] <= samples.shape[2])
-
-
-def _named(variable: int, columns: list[Any] | None) -> str:
-    return f"variable {variable}" if columns is None else f"column {columns[variable]!r}"
-
-
-def _cause(deviations: Array, mean: Array, columns: list[Any] | None) -> str:
-    k, d = deviations.shape
-    if k <= d:
-        return f"it has {k} samples, and {d} variables need at least {d + 1}"
-    constant = np.abs(deviations).max(axis=0) <= 100 * EPS * np.abs(mean)
-    if constant.any():
-        return f"{_named(int(constant.argmax()), columns)} is constant"
-    return "its variables are collinear"
+    def _warn(self, sets: Sets, added: Array, converged: Array) -> None:
+        for k in np.flatnonzero(~converged)[:1]:
+            warn(
+                f"The estimate of set {k} of X did not converge ({(~converged).sum()} such in "
+                "all), since so many of its values are missing. Drop the sparsest variables.",
+                ConvergenceWarning,
+            )
+        ratio = added / self.variances_ * self._varying
+        if not self.standardize and ratio.max() > _SWAMPING:
+            warn(
+                f"The regularisation swamps {named(int(ratio.argmax()), sets.columns)}: it adds "
+                f"{ratio.max():.2g} times its variance. Set standardize=True, which regularises "
+                "each variable in its own scale.",
+                UserWarning,
+            )

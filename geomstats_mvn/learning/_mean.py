@@ -3,12 +3,12 @@
 from typing import Any, Self
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from .._autodiff.backends import to_backend
 from .._batch.blocks import Block, run_blocks
 from .._batch.call import Batch
 from .._batch.operands import Points
+from .._batch.progress import progress_bar
 from .._errors import check_integer, check_positive
 from .._geometry.factor import factor
 from .._geometry.frame import push
@@ -73,8 +73,8 @@ class FisherMean(SpaceEstimator):
         check_positive("tol", self.tol)
         check_integer("max_iter", self.max_iter, 0)
         points = self._points("X", X)
-        shares = normalised_weights(weights, points.size)
-        with tqdm(unit="log", unit_scale=True, disable=not self.progress) as bar:
+        shares = normalised_weights(weights, points.size, "weights")
+        with progress_bar(self.progress, "log") as bar:
             variance = _Variance(self._solver(), points, shares, bar)
             descent = descend(
                 variance, Pose.at(_matched_moments(points, shares)), self.tol, self.max_iter

@@ -84,7 +84,10 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
         check_positive("tol", self.tol)
         check_integer("max_iter", self.max_iter, 0)
         points = self._points("y", y)
-        times, shares = finite_vector("X", X, points.size), normalised_weights(weights, points.size)
+        times, shares = (
+            finite_vector("X", X, points.size),
+            normalised_weights(weights, points.size, "weights"),
+        )
         if np.ptp(times[shares > 0]) == 0:
             raise ValueError(
                 "X holds only one time with any weight. Pass two or more, or use FisherMean."
@@ -149,7 +152,7 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
         """
         points = self._points("y", y)
         predicted = to_numpy(self.predict(finite_vector("X", X, points.size)))
-        shares = normalised_weights(weights, points.size)
+        shares = normalised_weights(weights, points.size, "weights")
         counted = points.array[shares > 0]
         if (counted == counted[0]).all():
             return 0.0

@@ -171,3 +171,51 @@ def test_riemannian_regression(make_space, rng):
     model = GeodesicRegression(space, method="riemannian", initialization="frechet")
     model.set(tol=1e-12, max_iter=500).fit(times, points)
     assert gs.amax(space.metric.dist(model.predict(times), points)) < 1e-3
+
+
+def test_gradients_are_finite_at_a_zero_vector_and_beside_an_infinite_point(rng):
+    metric, lost = metric_of(3), np.full(12, np.inf)
+    assert not np.any(gradients(metric.norm, np.zeros(12), GENERIC))
+    assert_gradients_match(metric.norm, (OTHER, GENERIC), (GENERIC, GENERIC), rng)
+    for method in (metric.dist, metric.squared_dist):
+        assert_allclose(
+            gradients(lambda x, method=method: gs.amin(method(x, [OTHER, lost])), GENERIC),
+            gradients(lambda x, method=method: method(x, OTHER), GENERIC),
+        )
+    steps = np.stack([0.1 * OTHER, 1e4 * OTHER])
+    with pytest.warns(RuntimeWarning, match="not representable"):
+        found = gradients(lambda x: gs.amin(metric.dist(metric.exp(steps, x), OTHER)), GENERIC)
+    assert_allclose(
+        found, gradients(lambda x: metric.dist(metric.exp(steps[0], x), OTHER), GENERIC)
+    )
+
+
+def test_lists_beside_and_around_traced_values(rng):
+    metric, other = metric_of(3), OTHER.tolist()
+    for function in (
+        lambda x: metric.geodesic(other, x)([0.3]),
+        lambda x: metric.geodesic(x, other)(0.3),
+        lambda x: metric.geodesic(x, initial_tangent_vec=(0.1 * OTHER).tolist())([0.3]),
+        lambda x: metric.dist_broadcast([other] * 2, x),
+        lambda x: metric.dist_broadcast(x, [other] * 2),
+        lambda x: metric.dist_pairwise([x, other]),
+        lambda x: metric.dist([x, origin(3)], other),
+    ):
+        assert_gradients_match(function, (GENERIC,), (GENERIC,), rng)
+
+
+@pytest.mark.skipif(not gs.__name__.endswith("pytorch"), reason="these modes are PyTorch's")
+def test_other_modes_of_pytorch_are_named_and_bfloat16_works():
+    import torch
+    from torch.autograd import forward_ad
+
+    metric, point = metric_of(3), torch.tensor(GENERIC)
+    for start in (point, point.clone().requires_grad_()):
+        with forward_ad.dual_level(), pytest.raises(NotImplementedError, match="Forward-mode"):
+            metric.dist(forward_ad.make_dual(start, point), OTHER)
+    for transform in (torch.func.grad, torch.func.vmap, torch.func.jacfwd):
+        with pytest.raises(NotImplementedError, match=r"torch\.func"):
+            transform(lambda x: metric.dist(x, OTHER).sum())(point[None])
+    coarse = torch.tensor(origin(3)).bfloat16().requires_grad_()
+    metric.dist(coarse, OTHER).backward()
+    assert_allclose(coarse.grad.double(), gradients(metric.dist, origin(3), OTHER)[0], rtol=0.01)

@@ -1,4 +1,4 @@
-"""From samples, SciPy and scikit-learn to points."""
+"""From samples to points."""
 
 import pickle
 
@@ -8,12 +8,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn import covariance
-from sklearn.mixture import GaussianMixture
-from support import affine, flat, parts
+from support import affine, flat, metric_of, parts, random_vectors
 
-from examples.generators import random_gaussians
 from geomstats_mvn import MultivariateNormals
-from geomstats_mvn.learning import Gaussians, from_mixture, from_scipy, to_scipy
+from geomstats_mvn.learning import Gaussians
 
 
 @pytest.mark.parametrize(
@@ -85,11 +83,172 @@ def test_degenerate_sets_need_regularisation(cause, rng):
         assert 0 < MultivariateNormals(3).metric.dist(*points) < 30
 
 
-def test_missing_values_leave_each_variable_its_own_moments():
-    frame = pd.DataFrame({"a": [1, 2, None, 6], "b": pd.array([4, pd.NA, 8, 0], dtype="Int64")})
-    mean, cov = parts(Gaussians(ridge=0.5).fit_transform([frame])[0])
-    assert_allclose(mean, [3, 4])
-    assert_allclose(np.diag(cov), [14 / 3 + 0.5, 32 / 3 + 0.5])
+@pytest.mark.parametrize("rows", [lambda x: x, lambda x: x[::-1]])
+def test_missing_values_get_the_maximum_likelihood_estimate(rows, rng):
+    # With gaps in one variable only, it is the marginal of the others and a regression on them.
+    samples = rng.normal(size=(60, 3)) @ rng.normal(size=(3, 3)) * [1e6, 1, 1e-6] + [3, 4, 0]
+    known = samples[:, 1] < np.quantile(samples[:, 1], 0.7)
+    mean, cov = samples[:, :2].mean(axis=0), np.cov(samples[:, :2].T, bias=True)
+    design = np.column_stack([samples[known, :2] - mean, np.ones(known.sum())])
+    (*slopes, level), (residual,) = np.linalg.lstsq(design, samples[known, 2])[:2]
+    link = np.vstack([np.eye(2), slopes])
+    expected = flat([*mean, level], link @ cov @ link.T + np.diag([0, 0, residual / known.sum()]))
+    samples[~known, 2] = np.nan
+    assert_allclose(Gaussians(ridge=1e-30).fit_transform([rows(samples)])[0], expected, rtol=1e-6)
+
+
+def test_scattered_gaps_keep_the_correlation_and_maximise_the_likelihood(rng):
+    samples = rng.multivariate_normal([0, 1, 2], 0.05 * np.eye(3) + 0.95, 4000)
+    gaps = rng.random(samples.shape) < 0.2
+    point = Gaussians(ridge=1e-12).fit_transform([np.where(gaps, np.nan, samples)])[0]
+    assert_allclose(
+        np.corrcoef(samples.T)[0, 1], point[4] / np.sqrt(point[3] * point[7]), atol=0.004
+    )
+
+    def log_likelihood(point):
+        mean, cov = parts(point)
+        return sum(
+            stats.multivariate_normal(mean[seen], cov[seen][:, seen])
+            .logpdf(samples[(gaps != seen).all(axis=1)][:, seen])
+            .sum()
+            for seen in np.unique(~gaps[~gaps.all(axis=1)], axis=0)
+        )
+
+    for step in random_vectors(rng, np.tile(point, (4, 1)), 1e-4):
+        assert max(log_likelihood(point + step), log_likelihood(point - step)) < log_likelihood(
+            point
+        )
+
+
+@pytest.mark.parametrize("shrinkage", [None, "ledoit_wolf", covariance.OAS()])
+def test_short_sets_with_many_gaps_still_get_points(shrinkage, rng):
+    sets = np.where(rng.random((30, 8, 5)) < 0.2, np.nan, rng.normal(size=(30, 8, 5)))
+    points = Gaussians(shrinkage=shrinkage, ridge=0.01).fit_transform(sets)
+    assert MultivariateNormals(5).belongs(points).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"shrinkage": "ledoit_wolf"}])
+def test_samples_with_no_value_are_dropped(options, rng):
+    sets, padded = [rng.normal(size=(n, 2)) for n in (9, 12, 7)], np.full((3, 14, 2), np.nan)
+    for samples, row in zip(sets, padded, strict=True):
+        row[2 : 2 + len(samples)] = samples
+    expected = Gaussians(**options).fit_transform(sets)
+    for data in (padded, list(padded), np.ma.masked_equal(np.nan_to_num(padded, nan=-9), -9)):
+        assert_allclose(Gaussians(**options).fit_transform(data), expected)
+
+
+@pytest.mark.parametrize("gaps", [0.0, 0.05])
+def test_a_robust_estimator_gives_the_mean_too(gaps, rng):
+    samples = rng.normal(size=(300, 2)) + 50 * (np.arange(300) < 30)[:, None]
+    samples[rng.random(samples.shape) < gaps] = np.nan
+    point = Gaussians(shrinkage=covariance.MinCovDet(random_state=0)).fit_transform([samples])[0]
+    assert_allclose(point, flat([0, 0], np.eye(2)), atol=0.25)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ridge": 0.1},
+        {"shrinkage": "ledoit_wolf"},
+        {"shrinkage": 0.2},
+        {"shrinkage": covariance.OAS()},
+    ],
+)
+def test_standardized_distances_do_not_depend_on_the_units(options, rng):
+    sets, metric = rng.normal(size=(6, 20, 4)) + rng.normal(size=(6, 1, 4)), metric_of(4)
+    sets[:, :, 3], sets[1], sets[2, 3, 0] = 7.0, sets[1, 0] * [1, 1, 1, 0] + [0, 0, 0, 7], np.nan
+    units, model = np.array([1e12, 0.03, 1e-13, 1e-5]), Gaussians(standardize=True, **options)
+    points = model.fit_transform(sets)
+    assert_allclose(model.fit_transform(sets * units), affine(points, np.diag(units)), rtol=1e-7)
+    shifted = model.fit_transform((sets + 3) * units)
+    assert_allclose(metric.dist_pairwise(shifted), metric.dist_pairwise(points), rtol=1e-7)
+
+
+def test_a_standardized_ridge_is_a_share_of_the_training_variance(rng):
+    sets = rng.normal(size=(5, 20, 2)) * [1e9, 1e-3] + rng.normal(size=(5, 1, 2))
+    point = Gaussians(ridge=0.1, standardize=True).fit(sets).transform(sets[:1])[0]
+    ridge = 0.1 * np.diag(sets.reshape(-1, 2).var(axis=0))
+    assert_allclose(point, flat(sets[0].mean(axis=0), np.cov(sets[0].T, bias=True) + ridge))
+
+
+@pytest.mark.parametrize("options", [{"shrinkage": "ledoit_wolf"}, {"ridge": 1.0}])
+def test_swamping_a_variable_gives_a_warning(options, rng):
+    frames = [
+        pd.DataFrame(x * [1e12, 0.03], columns=["gdp", "rate"]) for x in rng.normal(size=(3, 9, 2))
+    ]
+    with pytest.warns(UserWarning, match="swamps column 'rate'.*standardize=True"):
+        Gaussians(**options).fit_transform(frames)
+
+
+def test_the_floor_of_a_constant_variable_follows_the_others(rng):
+    sets, metric = rng.normal(size=(3, 20, 3)) * [1, 1, 0], metric_of(3)
+    sets[0] = 0.0
+    small, usual = (Gaussians(shrinkage="oas").fit_transform(sets * unit) for unit in (1e-13, 1))
+    assert_allclose(metric.dist_pairwise(small), metric.dist_pairwise(usual), rtol=1e-9)
+
+
+def test_trials_with_their_channels_first(rng):
+    trials = rng.normal(size=(4, 3, 50))
+    expected = Gaussians().fit_transform(trials.mT)
+    for data in (trials, list(trials), [pd.DataFrame(each) for each in trials]):
+        assert_allclose(Gaussians(channels_first=True).fit_transform(data), expected)
+    for data in (trials, [trials[0], trials[1, :, :40]], rng.normal(size=(99, 2, 30_000))):
+        with pytest.raises(ValueError, match="channels_first=True"):
+            Gaussians().fit_transform(data)
+    with pytest.warns(UserWarning, match="channels_first=True"):
+        Gaussians(ridge=0.1).fit_transform(trials)
+
+
+def test_every_collection_of_sets(rng):
+    sets = rng.normal(size=(3, 10, 2))
+    expected, frame = (
+        Gaussians().fit_transform(sets),
+        pd.DataFrame(np.vstack(sets), columns=["x", "y"]),
+    )
+    keyed = frame.assign(number=np.repeat([1, 2, 3], 10), name=np.repeat(list("abc"), 10))
+    dated = frame.assign(day=pd.date_range("2020", periods=30))
+    for data in (
+        (each for each in sets),
+        dict(zip("cab", sets, strict=True)),
+        keyed.groupby(["number", "name"]),
+        keyed.groupby("name")[["x", "y"]],
+        keyed.drop(columns="name").groupby("number"),
+        frame.groupby(np.arange(30) // 10),
+        dated.groupby(pd.Grouper(key="day", freq="10D")),
+        dated.set_index("day").resample("10D"),
+        dated.resample("10D", on="day"),
+    ):
+        assert_allclose(Gaussians().fit_transform(data), expected)
+    assert_allclose(Gaussians().fit_transform(keyed.groupby("name")["x"]), expected[:, [0, 2]])
+    once = iter(sets)
+    with pytest.raises(ValueError, match="iterator with no sets left"):
+        Gaussians().fit(once).transform(once)
+    with pytest.raises(ValueError, match="Pass the groupby"):
+        Gaussians().fit(list(keyed.groupby("name")))
+
+
+@pytest.mark.parametrize("closed", ["right", "left"])
+def test_short_first_windows_are_to_be_dropped(closed, rng):
+    windows = pd.DataFrame(rng.normal(size=(60, 3))).rolling(20, closed=closed)
+    with pytest.raises(ValueError, match=rf"list\(X\)\[{19 + (closed == 'left')}:\]") as caught:
+        Gaussians().fit_transform(windows)
+    assert "ridge" not in str(caught.value)
+
+
+@pytest.mark.parametrize("kind", ["boolean", "Int8", "Float32", object, "category"])
+def test_nullable_columns_are_missing_values(kind):
+    frame = pd.DataFrame({"a": [0.5, 2, 1, 6, 3], "b": [1, 0, np.nan, 1, 0]})
+    model, other = Gaussians(ridge=0.1), frame.convert_dtypes().astype({"b": kind})
+    assert_allclose(model.fit_transform([other]), model.fit_transform([frame]))
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.9])
+def test_float32_positions_with_a_small_spread_are_not_collinear(correlation, rng):
+    cov = 1e-8 * np.array([[1, correlation], [correlation, 1]])
+    positions = rng.multivariate_normal([48.85, 122.3], cov, (20, 200)).astype(np.float32)
+    assert_array_equal(
+        *(Gaussians().fit_transform(x) for x in (positions, positions.astype(float)))
+    )
 
 
 def test_what_no_regularisation_can_mend(rng):
@@ -107,21 +266,3 @@ def test_what_no_regularisation_can_mend(rng):
     for options in ({"ridge": -1}, {"shrinkage": 2}, {"shrinkage": "auto"}):
         with pytest.raises(ValueError, match=f"^{next(iter(options))} is"):
             Gaussians(**options).fit([good])
-
-
-def test_scipy_round_trip_in_unlike_units(rng):
-    points = affine(random_gaussians(rng, 4, 2), np.diag([1e8, 1e-8])).reshape(2, 2, -1)
-    assert_allclose(from_scipy(to_scipy(points)), points, rtol=1e-13)
-    mean, cov = parts(points[0, 0])
-    assert_allclose(to_scipy(points[0, 0]).pdf(mean), 1 / (2 * np.pi * np.sqrt(np.linalg.det(cov))))
-    assert_array_equal(from_scipy(stats.multivariate_normal(2, 9)), [2, 9])
-    with pytest.raises(ValueError, match="index 1"):
-        from_scipy([stats.multivariate_normal(), stats.norm()])
-
-
-@pytest.mark.parametrize("kind", ["full", "tied", "diag", "spherical"])
-def test_a_mixtures_components_give_back_its_density(kind, rng):
-    samples = rng.normal(size=(90, 3)) * [1, 2, 3] + np.repeat([0, 6, 12], 30)[:, None]
-    mixture = GaussianMixture(3, covariance_type=kind, random_state=0).fit(samples)
-    density = mixture.weights_ @ [each.pdf(samples) for each in to_scipy(from_mixture(mixture))]
-    assert_allclose(np.log(density), mixture.score_samples(samples))

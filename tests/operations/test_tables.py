@@ -6,11 +6,12 @@ import joblib
 import numpy as np
 import pytest
 from geomstats.geometry.riemannian_metric import RiemannianMetric
+from geomstats.geometry.scalar_product_metric import ScalarProductMetric
 from numpy.testing import assert_allclose, assert_array_equal
-from support import flat, metric_of
+from support import flat, metric_of, run_python
 
 from examples.generators import origin, random_gaussians
-from geomstats_mvn import ConvergenceError, LiftedSolver, register_special_case
+from geomstats_mvn import ConvergenceError, LiftedSolver, MultivariateNormals, register_special_case
 from geomstats_mvn._operations import tables
 
 
@@ -123,3 +124,39 @@ def test_a_dask_cluster_gives_equal_results(points):
         with joblib.parallel_config(backend="dask"):
             assert_array_equal(metric.dist_pairwise(points), expected)
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 1
+
+
+@pytest.mark.parametrize("return_as", ["generator", "generator_unordered"])
+def test_the_order_of_joblibs_results_cannot_scramble_a_table(return_as, points, small_tiles):
+    metric, options = metric_of(2), {"n_jobs": 2, "backend": "threading", "return_as": return_as}
+    expected = metric.dist(points[:, None], points)
+    assert_allclose(metric.dist_broadcast(points, points, outer=True, **options), expected)
+    assert_allclose(metric.dist_pairwise(points, **options), expected)
+
+
+def test_a_scaled_metric_scales_out(points):
+    space = MultivariateNormals(2)
+    expected = 2 * space.metric.dist(points[:, None], points)
+    for scaled in (4.0 * space.metric, ScalarProductMetric(space, 4.0)):
+        table, other, row = np.empty((45, 45)), np.empty((45, 45)), np.empty(45)
+        assert scaled.dist_pairwise(points, out=table) is table
+        assert scaled.dist_broadcast(points, points, out=other) is other
+        assert scaled.dist_broadcast(points, points[::-1], out=row) is row
+        assert_allclose([table, other, scaled.dist_pairwise(points)], [expected] * 3)
+        assert_allclose(row, expected[:, ::-1].diagonal())
+
+
+def test_a_call_leaves_no_thread_and_no_start_method():
+    code = """
+import multiprocessing, threading
+from geomstats_mvn import MultivariateNormals
+from geomstats_mvn.learning import FisherMean
+space = MultivariateNormals(2)
+points = space.random_point(5)
+for progress in (False, True):
+    space.metric.dist_pairwise(points, progress=progress)
+    FisherMean(space, progress=progress).fit(points)
+multiprocessing.set_start_method("spawn")
+print(threading.active_count())
+"""
+    assert run_python(code) == "1"

@@ -1,0 +1,17 @@
+"""Progress bars that leave the process as they found it."""
+
+import threading
+from typing import Any
+
+from tqdm.auto import tqdm
+
+
+class _Bar(tqdm):
+    # tqdm's own lock fixes multiprocessing's start method, and its monitor is a lasting thread.
+    _lock = threading.RLock()
+    monitor_interval = 0
+
+
+def progress_bar(shown: bool, unit: str, total: int | None = None) -> Any:
+    """Return a bar to use as a context manager."""
+    return _Bar(total=total, unit=unit, unit_scale=True, disable=not shown)

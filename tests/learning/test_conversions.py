@@ -1,0 +1,47 @@
+"""Points to and from SciPy and scikit-learn."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from sklearn.mixture import GaussianMixture
+from support import affine, flat, parts
+
+from examples.generators import random_gaussians
+from geomstats_mvn.learning import from_mixture, from_scipy, to_scipy
+
+
+def test_scipy_round_trip_in_unlike_units(rng):
+    points = affine(random_gaussians(rng, 4, 2), np.diag([1e8, 1e-8])).reshape(2, 2, -1)
+    assert_allclose(from_scipy(to_scipy(points)), points, rtol=1e-13)
+    mean, cov = parts(points[0, 0])
+    assert_allclose(to_scipy(points[0, 0]).pdf(mean), 1 / (2 * np.pi * np.sqrt(np.linalg.det(cov))))
+    assert_array_equal(from_scipy(stats.multivariate_normal(2, 9)), [2, 9])
+    with pytest.raises(ValueError, match="index 1"):
+        from_scipy([stats.multivariate_normal(), stats.norm()])
+
+
+@pytest.mark.parametrize("kind", ["full", "tied", "diag", "spherical"])
+def test_a_mixtures_components_give_back_its_density(kind, rng):
+    samples = rng.normal(size=(90, 3)) * [1, 2, 3] + np.repeat([0, 6, 12], 30)[:, None]
+    mixture = GaussianMixture(3, covariance_type=kind, random_state=0).fit(samples)
+    density = mixture.weights_ @ [each.pdf(samples) for each in to_scipy(from_mixture(mixture))]
+    assert_allclose(np.log(density), mixture.score_samples(samples))
+
+
+@pytest.mark.parametrize("offset", [1e4, 1e6])
+def test_a_tied_mixture_far_from_zero(offset, rng):
+    samples = rng.normal(size=(300, 3)) + np.repeat([0, 6, 12], 100)[:, None] + offset
+    mixture = GaussianMixture(3, covariance_type="tied", random_state=0).fit(samples)
+    assert_allclose(
+        parts(from_mixture(mixture))[1] @ mixture.precisions_, [np.eye(3)] * 3, atol=1e-9
+    )
+
+
+def test_scipy_with_a_float32_covariance():
+    rounded = stats.multivariate_normal([0, 1], np.float32([[1, 0.3], [0.3000001, 2]]))
+    others = iter([rounded, stats.multivariate_normal([0, 1], [[1, 0.3], [0.3, 2]])])
+    for points in (from_scipy([rounded] * 2), from_scipy(others)):
+        assert_allclose(points, [flat([0, 1], [[1, 0.3], [0.3, 2]])] * 2, rtol=1e-6)
+    with pytest.raises(ValueError, match=r"asymmetric.*cov\.mT"):
+        from_scipy(stats.multivariate_normal([0, 1], [[1, 0.5], [0.25, 2]]))
