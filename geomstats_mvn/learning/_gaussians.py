@@ -32,9 +32,11 @@ class Gaussians(TransformerMixin, Estimator):
     with a singular covariance is an error.
 
     With regularisation every set gets a usable point. One with missing values (NaN) gets
-    the maximum-likelihood estimate, which is then regularised. Where a covariance stays
-    singular, as shrinkage leaves that of a constant set, 1e-6 of `variances_` is added to
-    its diagonal. Only a variable with no value at all in a set is still an error.
+    the maximum-likelihood estimate, which is then regularised. That needs more than d
+    complete samples; with fewer, the gaps are predicted as if each variance were larger
+    by one sample's share. Where a covariance stays singular, as shrinkage leaves that of a
+    constant set, 1e-6 of `variances_` is added to its diagonal. Only a variable with no
+    value at all in a set is still an error.
 
     Parameters
     ----------

@@ -33,8 +33,13 @@ def complete(deviations: Array) -> Completion:
     filled = np.where(missing, 0.0, deviations) / np.where(std > 0, std, 1.0)[:, None]
     mean, cov = np.zeros((n, d)), np.tile(np.eye(d), (n, 1, 1))
     active, least, idle = np.arange(n), np.full(n, np.inf), np.zeros(n)
+    # With so few complete samples the likelihood grows without bound towards a singular
+    # covariance. One sample's worth of each variance, in predicting the gaps, prevents that.
+    unbounded = (~missing.any(axis=2)).sum(axis=1) <= d
+    jitter = np.where(unbounded, 1 / k, _JITTER)[:, None, None] * np.eye(d)
     for _ in range(_MAX_ITER):
-        expected, spread = _expect(filled[active], missing[active], mean[active], cov[active])
+        model = mean[active], cov[active] + jitter[active]
+        expected, spread = _expect(filled[active], missing[active], *model)
         centre = expected.mean(axis=1)
         centred = expected - centre[:, None]
         updated = (centred.mT @ centred + spread) / k
@@ -55,7 +60,7 @@ def complete(deviations: Array) -> Completion:
 def _expect(samples: Array, missing: Array, mean: Array, cov: Array) -> tuple[Array, Array]:
     """Fill the gaps of `samples` with their expectations; also return their summed covariance."""
     n, _, d = samples.shape
-    precision = np.linalg.inv(cov + _JITTER * np.eye(d))
+    precision = np.linalg.inv(cov)
     pull = (samples - mean[:, None]) @ precision
     counts, spread = missing.sum(axis=2), np.zeros(n * d * d)
     for count in np.unique(counts[counts > 0]):

@@ -121,6 +121,7 @@ def test_scattered_gaps_keep_the_correlation_and_maximise_the_likelihood(rng):
 
 
 @pytest.mark.parametrize("shrinkage", [None, "ledoit_wolf", covariance.OAS()])
+@pytest.mark.filterwarnings("error")
 def test_short_sets_with_many_gaps_still_get_points(shrinkage, rng):
     sets = np.where(rng.random((30, 8, 5)) < 0.2, np.nan, rng.normal(size=(30, 8, 5)))
     points = Gaussians(shrinkage=shrinkage, ridge=0.01).fit_transform(sets)
