@@ -9,18 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-_ROUNDS = 7
 _ROUND_SECONDS = 0.05
 
 
-def side_by_side(calls: dict[str, Callable[[], object]]) -> dict[str, float]:
+def side_by_side(calls: dict[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
     """Return each call's best warm time in seconds; the calls take turns, to share any noise."""
     repeats = {}
     for name, call in calls.items():
         call()
         repeats[name] = max(1, int(_ROUND_SECONDS / seconds(call)))
     best = dict.fromkeys(calls, np.inf)
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         for name, call in calls.items():
             best[name] = min(best[name], seconds(call, repeats[name]))
     return best
@@ -47,8 +46,8 @@ def compiled(enabled: bool) -> Iterator[None]:
 
 def against(value: float, target: float) -> str:
     """Format a figure, and say if it misses its target."""
-    text = f"{value:.0f}" if value >= 10 else f"{value:.2f}".rstrip("0").rstrip(".")
-    return text if value <= target else f"{text} **missed**"
+    text = f"{value:.0f}" if value >= 10 else f"{value:.2g}"
+    return text if value <= target else f"{text} (missed {target:g})"
 
 
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

@@ -1,5 +1,6 @@
 """The flat layout of points and vectors: a d-vector, then a d-square matrix by rows."""
 
+import functools
 import math
 from typing import Any
 
@@ -83,17 +84,20 @@ def origin_norm(vector: Array) -> Array:
     return np.sqrt(origin_inner(vector, vector))
 
 
+_upper_triangle = functools.lru_cache(maxsize=8)(np.triu_indices)
+
+
 def to_coordinates(vector: Array) -> Array:
     """Return the d + d(d+1)/2 orthonormal coordinates of flat vectors at N(0, I)."""
     shift, stretch = split(vector)
-    rows, cols = np.triu_indices(shift.shape[-1])
+    rows, cols = _upper_triangle(shift.shape[-1])
     upper = stretch[..., rows, cols] / np.where(rows == cols, SQRT2, 1.0)
     return np.concatenate([shift, upper], axis=-1)
 
 
 def from_coordinates(coordinates: Array, d: int) -> Array:
     """Invert `to_coordinates`."""
-    rows, cols = np.triu_indices(d)
+    rows, cols = _upper_triangle(d)
     stretch = np.empty((*coordinates.shape[:-1], d, d))
     upper = coordinates[..., d:] * np.where(rows == cols, SQRT2, 1.0)
     stretch[..., rows, cols] = stretch[..., cols, rows] = upper

@@ -24,6 +24,9 @@ SHRINK = 0.7
 BACKTRACK = 0.35
 # ... until it is too short to matter.
 LEAST_FRACTION = 1e-6
+# A start's energy is found before the basis is adapted, with more rounding than is estimated.
+# Without this allowance, no step from a start at the minimum might seem to help.
+START_NOISE = 1e-9
 # Far from the minimum, a step that cuts the squared residual by this factor is enough.
 LOOSEST_REDUCTION = 1e-2
 # The squared length over which the quadratic model holds, however far the target is.
@@ -92,7 +95,7 @@ def minimise(target: Target, goal: Goal, usual: int = 1, areas: Array | None = N
         rounding = lifting.rounding_error(here, trial, lift)
         noise = ROUNDING_MARGIN * (rounding * np.sqrt(lift.energy) + EPS * lift.energy)
         last = n_iter >= goal.max_iter
-        kept = _judge_trial(progress, lift.energy, noise, last)
+        kept = _judge_trial(progress, lift.energy * (1 + START_NOISE * (n_iter == 0)), noise, last)
         progress.right[:], progress.area[kept] = lift.right, trial[kept]
 
         lift, rounding, owner = take(lift, kept), rounding[kept], progress.row[kept] // count

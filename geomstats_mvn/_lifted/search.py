@@ -29,9 +29,9 @@ RIVAL_EXCESS = 0.1
 # The size of the quadrature that is searched, up to each reach. Five nodes began to lose
 # rivals at a reach of 12, six at 15.9, and eight at 18.4.
 _SEARCH_REACHES, _SEARCH_SIZES = (10.5, 16.0), np.array([6, 8, 12])
-_SEARCH_TOL = 1e-10
+SEARCH_TOL = 1e-10
 # Distances this close, relatively, belong to one geodesic.
-_SAME = 10 * _SEARCH_TOL
+_SAME = 10 * SEARCH_TOL
 # The most by which the search's quadrature was seen to misjudge a distance, with a margin.
 _COARSE_ERROR = 0.02
 # Where the first three starts agreed, a further corner won only from a reach of 12.7.
@@ -104,7 +104,7 @@ def search_sizes(target: Target) -> Array:
 def find_arrivals(minimise: Callable[..., Minimum], target: Target, max_iter: int) -> Arrivals:
     """Minimise from up to ten starts, in rounds that fewer and fewer targets enter."""
     n, d = target.mean.shape
-    goal, corners = Goal(_SEARCH_TOL, max_iter, area=True), _corners(target)
+    goal, corners = Goal(SEARCH_TOL, max_iter, area=True), _corners(target)
     rounds: list[Arrivals] = []
 
     def enter(index: Array, usual: int, areas: Array) -> None:

@@ -42,21 +42,32 @@ class Detail(Enum):
 
 
 def solve(
-    stages: Stages, target: Target, tol: float, max_iter: int, detail: Detail, doubtful: Array
+    stages: Stages,
+    target: Target,
+    tol: float,
+    max_iter: int,
+    detail: Detail,
+    doubtful: Array,
+    rough: float = 0.0,
 ) -> Minimum:
-    """Solve targets to the relative accuracy `tol`, seeking rivals for those at `doubtful`."""
+    """Solve targets to the relative accuracy `tol`, seeking rivals for those at `doubtful`.
+
+    An error up to `rough`, if that is larger, is allowed and goes unreported.
+    """
     n, d = target.mean.shape
     moving = detail is not Detail.NONE
-    goal = Goal.of(tol, max_iter, moving, detail is Detail.AREA)
+    goal = Goal.of(max(tol, rough), max_iter, moving, detail is Detail.AREA)
     if d < LEAST_COMPRESSED_DIM or goal.area:
         if not doubtful.size:
             return _expanded(target, None, stages.minimise(target, goal), detail)
         sizes, errors = np.full(n, d), np.zeros(n)
     else:
-        sizes, errors = stages.needed_sizes(target, compression_tol(goal))
+        sizes, errors = stages.needed_sizes(
+            target, goal.tol if rough > tol else compression_tol(goal)
+        )
         errors = np.sqrt(errors) if moving else errors
         whole = sizes > MAX_SIZE_SHARE * d
-        sizes[whole], errors[whole] = d, 0.0
+        sizes[whole], errors[whole | (errors <= rough)] = d, 0.0
 
     result = Minimum.empty(n, d, moving and detail is not Detail.RATES, goal.area)
     if detail is Detail.RATES:
@@ -106,8 +117,12 @@ def _solve_contested(
         owner = arrivals.owner[rows]
         some = take(target, owner)
         fine = quadrature(some, size)
-        areas = compression.carried_area(take(coarse, owner), fine, arrivals.found.area[rows])
-        found = stages.minimise(fine.target, goal, 0, areas[:, None])
+        found = arrivals.found.rows(rows)
+        if size > coarse_size or goal.velocity or goal.tol < search.SEARCH_TOL:
+            areas = compression.carried_area(take(coarse, owner), fine, found.area)
+            found = stages.minimise(fine.target, goal, 0, areas[:, None])
+        else:
+            found = found._replace(n_iter=0 * found.n_iter, area=found.area[:0])
         parts.append(Arrivals(_expanded(some, fine if size < d else None, found, detail), owner))
     finals = Arrivals.joined(parts)
     return finals.shortest()._replace(n_iter=arrivals.iterations() + finals.iterations())

@@ -58,10 +58,15 @@ def reduce_block(starts: Points, ends: Points, block: Block, frames: Frames) -> 
 
 
 def solve(
-    solver: Solver, target: Target, block: Block, doubts: Doubts, velocity: bool = True
+    solver: Solver,
+    target: Target,
+    block: Block,
+    doubts: Doubts,
+    velocity: bool = True,
+    rough: float = 0.0,
 ) -> Minimum:
     """Solve a block of targets, or raise."""
-    values = solver._solve(target, Request(block.kernels, velocity)).values
+    values = solver._solve(target, Request(block.kernels, velocity, rough=rough)).values
     doubts.check(block.rows.start, values)
     return values
 

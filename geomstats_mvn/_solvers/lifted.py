@@ -47,7 +47,8 @@ class LiftedSolver(Solver):
     def _solve(self, target: Target, request: Request) -> Solution:
         n, doubtful = len(target.mean), contested(target) if self.restarts else np.empty(0, int)
         detail = Detail.VELOCITY if request.velocity else Detail.NONE
-        values = solve(request.kernels.lifted, target, self.tol, self.max_iter, detail, doubtful)
+        limits = self.tol, self.max_iter
+        values = solve(request.kernels.lifted, target, *limits, detail, doubtful, request.rough)
         if not request.report:
             return Solution(values)
         return Solution(values, labels("lifted", n, request), np.isin(np.arange(n), doubtful))

@@ -21,6 +21,7 @@ class Request(NamedTuple):
     kernels: Kernels
     velocity: bool = True  # False lets a solver stop once it has the distance.
     report: bool = False  # Whether to record the method and the history.
+    rough: float = 0.0  # A relative error that the caller accepts, and needs no warning of.
     guess: Array | None = None  # [n, d + d²], a start for shooting
 
     def subset(self, index: Array) -> "Request":

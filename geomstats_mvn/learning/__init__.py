@@ -1,19 +1,26 @@
 """Estimators for Gaussians that follow scikit-learn, and conversions to other libraries."""
 
 from .._public import publish as _publish
-from ._conversions import from_mixture, from_scipy, to_scipy
+from ._conversions import from_mixture, from_scipy, to_mixture, to_scipy
 from ._gaussians import Gaussians
+from ._kmeans import FisherKMeans
 from ._mean import FisherMean
+from ._nearest_centroid import FisherNearestCentroid
+from ._neighbors import FisherNeighbors
 from ._regression import FisherRegression
 from ._tangent_space import TangentSpace
 
 __all__ = [
+    "FisherKMeans",
     "FisherMean",
+    "FisherNearestCentroid",
+    "FisherNeighbors",
     "FisherRegression",
     "Gaussians",
     "TangentSpace",
     "from_mixture",
     "from_scipy",
+    "to_mixture",
     "to_scipy",
 ]
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from sklearn.mixture import GaussianMixture
 from sklearn.utils.validation import check_is_fitted
 
 from .._autodiff.backends import to_backend, to_numpy
@@ -13,6 +14,7 @@ from .._geometry.factor import tolerance_for
 from .._geometry.layout import diagonal_matrix, outer, split, symmetric_part
 from .._operations.comparisons import sample_dim
 from .._operations.points import from_mean_cov
+from ._base import checked_weights, shares_of
 
 _FROZEN = type(stats.multivariate_normal())
 _SINGLE_EPS = float(np.finfo(np.float32).eps)
@@ -95,3 +97,33 @@ def from_mixture(mixture: Any) -> Any:
     # Cancellation can leave the two triangles unequal, and the mixture reads the lower one.
     cov = np.tril(cov) + np.tril(cov, -1).mT
     return to_backend(from_mean_cov(mean.shape[1], mean, cov))
+
+
+def to_mixture(points: Any, weights: Any = None) -> GaussianMixture:
+    """Return a fitted Gaussian mixture with given components.
+
+    Parameters
+    ----------
+    points : array-like, shape=[n_components, d + d²]
+    weights : array-like, shape=[n_components], optional
+        Not negative; they need not sum to 1. By default they are equal.
+
+    Returns
+    -------
+    mixture : sklearn.mixture.GaussianMixture
+        With full covariances, ready to score, predict and sample.
+    """
+    points = to_numpy(points)
+    components = Points("points", points, sample_dim("points", points))
+    if len(components.shape) > 1 or components.size == 0:
+        raise ValueError(
+            f"points has shape {components.array.shape}. Pass one or more, in shape [n, d + d²]."
+        )
+    factored, mixture = components.whole(), GaussianMixture(components.size)
+    mixture.weights_ = shares_of(checked_weights(components.size, None, weights))
+    mixture.means_, mixture.covariances_ = (part.copy() for part in split(factored.point))
+    mixture.precisions_cholesky_ = factored.inverse_root.mT.copy()
+    mixture.precisions_ = mixture.precisions_cholesky_ @ factored.inverse_root
+    mixture.converged_, mixture.n_iter_, mixture.lower_bound_ = True, 0, -np.inf
+    mixture.n_features_in_ = components.d
+    return mixture

@@ -13,7 +13,7 @@ from .._errors import check_choice, check_flag, check_positive, warn
 from .._geometry.factor import factor
 from .._geometry.layout import Array, diagonal_matrix, join, outer
 from .._memory import allocate
-from ._base import Estimator, normalised_weights
+from ._base import Estimator, checked_weights, shares_of
 from ._covariances import average, centre, moments
 from ._samples import Sets
 from ._set_faults import check_length, check_spread, check_values, named
@@ -180,7 +180,7 @@ class Gaussians(TransformerMixin, Estimator):
     def _fit(self, sets: Sets, sample_weight: Any = None) -> Self:
         if len(sets) == 0:
             raise ValueError("X holds no sets. Pass at least one.")
-        d, shares = int(sets.shapes[0, 1]), normalised_weights(sample_weight, len(sets))
+        d, shares = int(sets.shapes[0, 1]), shares_of(checked_weights(len(sets), sample_weight))
         sets.check_width(d)
         counts, means, variances = np.empty((3, len(sets), d))
         for index, samples in sets.stacks():

@@ -4,78 +4,98 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
-from sklearn.utils.validation import check_is_fitted
 
 from .._autodiff.backends import to_backend, to_numpy
-from .._batch.blocks import Block, run_blocks
-from .._batch.call import Batch
-from .._batch.operands import Points
 from .._errors import check_integer, check_positive
-from .._geometry.covectors import exp_adjoint, gradient_of, lower
 from .._geometry.exponential import end_velocity, flow
 from .._geometry.frame import push
-from .._geometry.layout import Array, from_coordinates, origin_inner, to_coordinates
-from .._operations import logarithm, motion
-from .._operations.pairs import cholesky_velocity
-from .._solvers.solver import Solver
-from ._base import SpaceEstimator, finite_vector, normalised_weights
-from ._descent import Pose, descend
+from .._geometry.layout import Array, apply, from_coordinates, sample_dim_of, to_coordinates
+from .._operations.motion import exp
+from .._operations.point_set import PointSet, factored
+from ._base import SpaceEstimator, checked_weights, shares_of
+from ._covariates import NUMBERS, Unit, read_covariates, whitening
+from ._descent import Descent, Pose, Slope, descend
 from ._mean import FisherMean
-from ._tangent_space import coordinates_at
+from ._variance import find_means
 
 # Following a geodesic for longer than this can lose more than half of the digits.
 _MAX_INTERCEPT_DISTANCE = 15.0
+_TOO_FAR = (
+    "X is so far from the intercept's time that float64 cannot carry the geodesic there and "
+    "back. Use center_X=True, and leave out distant times that have no weight."
+)
+# The mean is only a start.
+_START_TOL, _START_ITER = 1e-4, 200
 
 
 class FisherRegression(RegressorMixin, SpaceEstimator):
-    """The geodesic with the least weighted sum of squared distances to timed Gaussians.
+    """The model exp(intercept, Σ (xⱼ - meanⱼ) coefⱼ) with the least sum of squared distances.
 
-    It has the interface of geomstats' ``GeodesicRegression``. It starts from a linear
-    fit in the tangent space at the mean, and follows exact gradients in an orthonormal
-    frame, so the units of the times and of the variables do not matter.
+    With one covariate, such as time, this is a geodesic, and the interface is that of
+    geomstats' ``GeodesicRegression``. The fit starts from a linear one in the tangent space
+    at the mean, and follows exact gradients in an orthonormal frame, so the units of the
+    covariates and of the variables do not matter.
+
+    Dates count in days, from the midnight before the earliest in `fit`, and durations in
+    days too. Periods count in their own frequency, from the earliest.
 
     Parameters
     ----------
-    space : GeneralNormalDistributions
-        Equipped with `MVNFisherMetric`, as `MultivariateNormals` is.
+    space : GeneralNormalDistributions, optional
+        Equipped with `MVNFisherMetric`, as `MultivariateNormals` is. Without it, the width
+        of the points gives d, and the solver is the default.
     center_X : bool
-        Whether the intercept belongs to the mean time, or to time 0.
+        Whether the intercept belongs to the mean of the covariates, or to zero. With several
+        covariates that changes the model, which holds only the geodesics through its intercept.
     tol : float
         Stop at this norm of the gradient of half the mean squared distance, with the
-        times standardised.
+        covariates whitened.
     max_iter : int
         The most steps. Stopping short of `tol` gives a ``ConvergenceWarning``.
 
     Attributes
     ----------
     intercept_ : array, shape=[d + d²]
-        The point at time `mean_`.
-    coef_ : array, shape=[d + d²]
-        The velocity there, in the units of the times.
-    mean_ : float
-        The mean of the times, or 0 without `center_X`.
+        The point at `mean_`.
+    coef_ : array, shape=[d + d²], or [p, d + d²] for p > 1 covariates
+        The velocities there, in the units of the covariates.
+    mean_ : float, or array of shape=[p]
+        The mean of the covariates, weighted if there are several, or 0 without `center_X`.
     converged_ : bool
     gradient_norm_ : float
     n_iter_ : int
     """
 
+    _units: list[Unit]
+
     def __init__(
-        self, space: Any, *, center_X: bool = True, tol: float = 1e-8, max_iter: int = 1000
+        self, space: Any = None, *, center_X: bool = True, tol: float = 1e-8, max_iter: int = 1000
     ) -> None:
         self.space = space
         self.center_X = center_X
         self.tol = tol
         self.max_iter = max_iter
 
-    def fit(self, X: Any, y: Any, weights: Any = None) -> Self:
-        """Fit the geodesic.
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        one_covariate = {"n_features_in_": 1, "_units": [NUMBERS]} if "coef_" in state else {}
+        super().__setstate__(one_covariate | state)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.one_d_array = True
+        tags.target_tags.multi_output, tags.target_tags.single_output = True, False
+        return tags
+
+    def fit(self, X: Any, y: Any, weights: Any = None, sample_weight: Any = None) -> Self:
+        """Fit the model.
 
         Parameters
         ----------
-        X : array-like, shape=[n] or [n, 1]
-            The times.
+        X : array-like, shape=[n] or [n, p]
+            The covariates: numbers, dates, durations or pandas periods.
         y : array-like, shape=[n, d + d²]
-        weights : array-like, shape=[n], optional
+        weights, sample_weight : array-like, shape=[n], optional
+            Two names for one argument.
 
         Returns
         -------
@@ -83,144 +103,141 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
         """
         check_positive("tol", self.tol)
         check_integer("max_iter", self.max_iter, 0)
-        points = self._points("y", y)
-        times, shares = (
-            finite_vector("X", X, points.size),
-            normalised_weights(weights, points.size, "weights"),
+        points, covariates = self._points("y", y), read_covariates(X)
+        values = _matching(covariates.values, points)
+        shares = shares_of(checked_weights(points.size, sample_weight, weights))
+        whiten, centre, several = (
+            whitening(covariates, shares),
+            shares @ values,
+            values.shape[1] > 1,
         )
-        if np.ptp(times[shares > 0]) == 0:
-            raise ValueError(
-                "X holds only one time with any weight. Pass two or more, or use FisherMean."
-            )
-        origin = float(times.mean()) if self.center_X else 0.0
-        centre = shares @ times
-        scale = np.sqrt(shares @ (times - centre) ** 2)
-        # A point without weight must not decide whether a geodesic is representable.
-        standard = np.where(shares > 0, (times - centre) / scale, 0.0)
-
-        loss = _Loss(self._solver(), points, standard, shares)
-        descent = descend(
-            loss, self._start(loss, points, standard, shares), self.tol, self.max_iter
+        origin = (centre if several else values.mean(axis=0)) if self.center_X else 0 * centre
+        # One geodesic can be fitted about any of its points, and the centre suits best.
+        anchor = origin if several else centre
+        design = np.where(shares[:, None] > 0, values - anchor, 0.0) @ whiten
+        descent = _fit_model(points, design, shares, self.tol, self.max_iter)
+        points.warn()
+        pose, slopes = (
+            descent.pose,
+            from_coordinates(descent.pose.velocity.reshape(len(centre), -1), points.d),
         )
-        loss.batch.doubts.warn()
-        self.intercept_, self.coef_ = map(
-            to_backend, _state_at(descent.pose, (origin - centre) / scale, scale)
+        if time := float((origin - anchor) @ whiten[:, 0]):
+            pose, slopes = _advanced(pose, slopes, time)
+        intercept = pose.points()[0]
+        if np.isnan(factored(intercept[None]).condition[0]):
+            raise ValueError(_TOO_FAR)
+        coef = whiten @ push(pose.frame, slopes)
+        self.intercept_, self.coef_ = (
+            to_backend(intercept),
+            to_backend(coef if several else coef[0]),
         )
-        self.mean_ = origin
+        self.mean_, self._units = origin if several else float(origin[0]), covariates.units
+        self._note_features(X, len(centre))
         self._report(descent, self.tol, self.max_iter)
         return self
 
-    def _start(self, loss: "_Loss", points: Points, times: Array, shares: Array) -> Pose:
-        mean = (
-            FisherMean(self.space, tol=max(self.tol, 1e-6))
-            .fit(points.array, weights=shares)
-            .estimate_
-        )
-        slope = (shares * times) @ coordinates_at(self._solver(), points, to_numpy(mean))
-        pose = Pose.at(to_numpy(mean), slope)
-        return pose if np.isfinite(loss(pose)[0]) else pose._replace(velocity=np.zeros_like(slope))
-
     def predict(self, X: Any) -> Any:
-        """Return the points of the geodesic.
+        """Return the model's points.
 
         Parameters
         ----------
-        X : array-like, shape=[n] or [n, 1]
-            The times.
+        X : array-like, shape=[n] or [n, p]
+            Covariates of the kinds that `fit` saw.
 
         Returns
         -------
         points : array, shape=[n, d + d²]
         """
-        check_is_fitted(self)
-        steps = (finite_vector("X", X, None) - self.mean_)[:, None] * to_numpy(self.coef_)
-        return to_backend(motion.exp(self.space.sample_dim, steps, to_numpy(self.intercept_)))
+        self._check_features(X)
+        return to_backend(self._predict(read_covariates(X, self._units).values))
 
-    def score(self, X: Any, y: Any, weights: Any = None) -> float:
+    def _predict(self, values: Array) -> Array:
+        intercept, coef = to_numpy(self.intercept_), np.atleast_2d(to_numpy(self.coef_))
+        return exp(sample_dim_of(len(intercept)), (values - self.mean_) @ coef, intercept)
+
+    def score(self, X: Any, y: Any, weights: Any = None, sample_weight: Any = None) -> float:
         """Return R²: one less the ratio of the squared residuals to the Fréchet variance.
 
         Parameters
         ----------
-        X : array-like, shape=[n] or [n, 1]
+        X : array-like, shape=[n] or [n, p]
         y : array-like, shape=[n, d + d²]
-        weights : array-like, shape=[n], optional
+        weights, sample_weight : array-like, shape=[n], optional
+            Two names for one argument.
 
         Returns
         -------
         score : float
             As in geomstats, it is 0 where the points do not vary.
         """
-        points = self._points("y", y)
-        predicted = to_numpy(self.predict(finite_vector("X", X, points.size)))
-        shares = normalised_weights(weights, points.size, "weights")
-        counted = points.array[shares > 0]
+        predicted = to_numpy(self.predict(X))
+        points = self._points("y", y, sample_dim_of(predicted.shape[1]))
+        shares = shares_of(checked_weights(points.size, sample_weight, weights))
+        rows, predicted = np.flatnonzero(shares), _matching(predicted, points)
+        counted = points[rows]
         if (counted == counted[0]).all():
             return 0.0
-        squares = logarithm.squared_dist(self._solver(), points.d, predicted[shares > 0], counted)
-        variance = FisherMean(self.space).fit(points.array, weights=shares).variance_
-        return float(1 - shares[shares > 0] @ squares / variance)
+        if np.isinf(predicted[rows]).any():
+            return -np.inf
+        squares = points.distances(rows, predicted[rows], np.arange(len(rows))) ** 2
+        points.warn()
+        variance = FisherMean(self.space).fit(counted, sample_weight=shares[rows]).variance_
+        return float(1 - shares[rows] @ squares / variance)
 
 
-def _state_at(pose: Pose, time: float, scale: float) -> tuple[Array, Array]:
-    """Return the point at a standardised time, and the velocity there in the user's units."""
-    d = pose.mean.size
-    velocity, frame = from_coordinates(pose.velocity, d)[None], pose.frame[None]
-    with np.errstate(all="ignore"):
-        if time != 0:
-            geodesic = flow(time * velocity)
-            pose = pose._replace(
-                mean=pose.mean + pose.frame @ geodesic.mean[0], frame=pose.frame @ geodesic.root[0]
-            )
-            velocity, frame = end_velocity(geodesic, time * velocity) / time, pose.frame[None]
-        point = pose.factored()
-    if (
-        np.isnan(point.condition[0])
-        or abs(time) * np.linalg.norm(pose.velocity) > _MAX_INTERCEPT_DISTANCE
-    ):
+def _matching(rows: Array, points: PointSet) -> Array:
+    if len(rows) != points.size:
         raise ValueError(
-            "X is so far from the intercept's time that float64 cannot carry the geodesic there "
-            "and back. Use center_X=True, and leave out distant times that have no weight."
+            f"X has {len(rows)} samples, and y has {points.size}. Pass one for each point."
         )
-    return point.point[0], push(frame, velocity)[0] / scale
+    return rows
 
 
-class _Loss:
-    """Half the mean squared distance from a geodesic to timed points."""
+def _fit_model(
+    points: PointSet, design: Array, shares: Array, tol: float, max_iter: int
+) -> Descent:
+    """Fit an intercept, and a slope for each column of a design with unit covariance."""
+    p, offset, rows = design.shape[1], shares @ design, np.flatnonzero(shares)
+    # The inverse of the Hessian for a flat space, where the intercept and the slopes interact.
+    link = np.c_[-offset, np.eye(p)]
+    inverse = link.T @ link + np.diag(np.eye(p + 1)[0])
 
-    def __init__(self, solver: Solver, points: Points, times: Array, shares: Array) -> None:
-        self._solver, self._points, self._times, self._shares = solver, points, times, shares
-        self.batch = Batch(points)
-
-    def __call__(self, pose: Pose) -> tuple[float, Array]:
-        d, base = self.batch.d, pose.factored()
-        velocity = from_coordinates(pose.velocity, d)
-        terms = np.full((self.batch.size, 1 + 2 * pose.velocity.size), np.inf)
-
-        def work(block: Block) -> None:
-            times, kernels = self._times[block.rows, None], block.kernels
-            fitted = kernels.factor(
-                kernels.exponential(base.point, pose.frame[None], times * velocity)
-            )
-            if np.isnan(fitted.condition).any():
-                return
-            residual = cholesky_velocity(
-                self._solver, fitted, self._points.factored(block), block, self.batch.doubts
-            )
-            force = push((fitted.inverse_root @ pose.frame).mT, -lower(residual))
-            of_velocity, of_pose, _ = exp_adjoint(times * velocity, force)
-            of_pose[:, :d] = force[:, :d]
-            terms[block.rows] = np.column_stack(
-                [
-                    0.5 * origin_inner(residual, residual),
-                    to_coordinates(gradient_of(of_pose)),
-                    to_coordinates(gradient_of(times * of_velocity)),
-                ]
-            )
-
-        self.batch.doubts.found.clear()
+    def half_squares(index: Array, pose: Pose) -> Slope:
+        base, found = (
+            factored(pose.points()),
+            np.full(1 + pose.velocity.size // p * (p + 1), np.inf),
+        )
         if not np.isnan(base.condition[0]):
-            run_blocks(self.batch.shape, d, work, 2 * self._solver._weight)
-        if not np.isfinite(terms).all():
-            return np.inf, np.empty(0)
-        total = self._shares @ terms
-        return float(total[0]), total[1:]
+            points.forget_doubts()
+            found = points.misfit(
+                base.point[0], pose.frame[0], design, pose.velocity.reshape(p, -1), shares
+            )
+        if not np.isfinite(found).all():
+            found[0], found[1:] = np.inf, 0.0
+        return Slope(found[:1], found[None, 1:])
+
+    def soften(gradient: Array) -> Array:
+        return (inverse @ gradient.reshape(p + 1, -1)).reshape(1, -1)
+
+    groups = np.zeros(points.size, int)
+    mean = find_means(points, groups, shares, _START_TOL, _START_ITER).pose.points()
+    weighted = ((design - offset) * shares[:, None])[rows]
+    parts = points.logarithms(rows, mean, groups[rows], lambda at, logs, _: weighted[at].T @ logs)
+    slopes = to_coordinates(np.sum(parts, axis=0))
+    if np.linalg.norm(offset @ slopes) > _MAX_INTERCEPT_DISTANCE:
+        raise ValueError(_TOO_FAR)
+    start = Pose.at(mean).moved(-offset[None] @ slopes)._replace(velocity=slopes.reshape(1, -1))
+    if not np.isfinite(half_squares(groups[:1], start).loss[0]):
+        start = Pose.at(mean)._replace(velocity=np.zeros((1, slopes.size)))
+    return descend(half_squares, start, tol, max_iter, soften)
+
+
+def _advanced(pose: Pose, velocity: Array, time: float) -> tuple[Pose, Array]:
+    """Return the pose further along one geodesic, and the velocity [1, d + d²] in its frame."""
+    if abs(time) * np.linalg.norm(pose.velocity) > _MAX_INTERCEPT_DISTANCE:
+        raise ValueError(_TOO_FAR)
+    geodesic = flow(time * velocity)
+    moved = pose._replace(
+        mean=pose.mean + apply(pose.frame, geodesic.mean), frame=pose.frame @ geodesic.root
+    )
+    return moved, end_velocity(geodesic, time * velocity) / time

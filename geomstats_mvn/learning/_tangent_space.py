@@ -8,14 +8,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._autodiff.backends import to_backend, to_numpy
 from .._batch.arrays import real_array
-from .._batch.blocks import Block
-from .._batch.call import Batch
-from .._batch.operands import Operand, Points
-from .._geometry.factor import factor
-from .._geometry.layout import Array, from_coordinates, to_coordinates
-from .._operations.motion import follow
-from .._operations.pairs import cholesky_velocity
-from .._solvers.solver import Solver
+from .._batch.labels import check_aligned, labels_of
+from .._geometry.layout import Array, sample_dim_of
+from .._operations.point_set import PointSet, points_at
 from ._base import SpaceEstimator
 from ._mean import FisherMean
 
@@ -30,8 +25,9 @@ class TangentSpace(TransformerMixin, SpaceEstimator):
 
     Parameters
     ----------
-    space : GeneralNormalDistributions
-        Equipped with `MVNFisherMetric`, as `MultivariateNormals` is.
+    space : GeneralNormalDistributions, optional
+        Equipped with `MVNFisherMetric`, as `MultivariateNormals` is. Without it, the width
+        of the points gives d, and the solver is the default.
 
     Attributes
     ----------
@@ -39,25 +35,26 @@ class TangentSpace(TransformerMixin, SpaceEstimator):
         The `FisherMean` of the training points.
     """
 
-    def __init__(self, space: Any) -> None:
+    def __init__(self, space: Any = None) -> None:
         self.space = space
 
-    def fit(self, X: Any, y: Any = None, weights: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, weights: Any = None, sample_weight: Any = None) -> Self:
         """Find the base point.
 
         Parameters
         ----------
         X : array-like, shape=[n, d + d²]
         y : ignored
-        weights : array-like, shape=[n], optional
+        weights, sample_weight : array-like, shape=[n], optional
+            Two names for one argument.
 
         Returns
         -------
         self
         """
-        self._solver()
-        self.base_point_ = FisherMean(self.space).fit(X, weights=weights).estimate_
-        self.n_features_in_ = len(self.base_point_)
+        mean = FisherMean(self.space).fit(X, weights=weights, sample_weight=sample_weight)
+        self.base_point_ = mean.estimate_
+        self._note_features(X, mean.n_features_in_)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -71,9 +68,11 @@ class TangentSpace(TransformerMixin, SpaceEstimator):
         -------
         coordinates : array, shape=[..., d + d (d + 1) / 2]
         """
-        check_is_fitted(self)
-        points = Points("X", to_numpy(X), self.space.sample_dim)
-        return to_backend(coordinates_at(self._solver(), points, to_numpy(self.base_point_)))
+        self._check_features(X)
+        points = PointSet("X", to_numpy(X), self._sample_dim(), self._solver())
+        coordinates = points.coordinates(to_numpy(self.base_point_))
+        points.warn()
+        return to_backend(coordinates.reshape(*points.shape, coordinates.shape[1]))
 
     def inverse_transform(self, X: Any) -> Any:
         """Return the points with given coordinates.
@@ -87,21 +86,19 @@ class TangentSpace(TransformerMixin, SpaceEstimator):
         points : array, shape=[..., d + d²]
         """
         check_is_fitted(self)
-        d, coordinates = self.space.sample_dim, real_array("X", to_numpy(X))
-        if coordinates.shape[-1:] != (self.space.dim,):
+        names, coordinates = list(self.get_feature_names_out()), real_array("X", to_numpy(X))
+        if coordinates.shape[-1:] != (len(names),):
             raise ValueError(
-                f"X has shape {coordinates.shape}. Pass the {self.space.dim} "
-                "coordinates of each point."
+                f"X has shape {coordinates.shape}. Pass the {len(names)} coordinates of each point."
             )
-        vectors = Operand("X", from_coordinates(coordinates, d), d)
-        batch, base = Batch(vectors), factor(to_numpy(self.base_point_)[None])
+        check_aligned([("the coordinates", names), ("X", labels_of(X))])
+        return to_backend(points_at(to_numpy(self.base_point_), coordinates))
 
-        def work(block: Block) -> Array:
-            points = follow(base.point, base.root, vectors.finite_rows(block), block.kernels)
-            batch.doubts.end_points(block.rows.start, points, block.kernels)
-            return points
-
-        return to_backend(batch.collect((d + d * d,), work))
+    def _sample_dim(self) -> int:
+        if self.space is not None:
+            return int(self.space.sample_dim)
+        check_is_fitted(self)
+        return sample_dim_of(self.n_features_in_)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the coordinates' names: "mean_0", ..., "cov_0_0", "cov_0_1", ...
@@ -114,20 +111,8 @@ class TangentSpace(TransformerMixin, SpaceEstimator):
         -------
         names : array of str, shape=[d + d (d + 1) / 2]
         """
-        d = self.space.sample_dim
+        d = self._sample_dim()
         names = [f"mean_{i}" for i in range(d)] + [
             f"cov_{i}_{j}" for i in range(d) for j in range(i, d)
         ]
         return np.array(names, dtype=object)
-
-
-def coordinates_at(solver: Solver, points: Points, base_point: Array) -> Array:
-    """Return the orthonormal coordinates of points, in the Cholesky frame of one base."""
-    batch, base, d = Batch(points), factor(base_point[None]), points.d
-
-    def work(block: Block) -> Array:
-        return to_coordinates(
-            cholesky_velocity(solver, base, points.factored(block), block, batch.doubts)
-        )
-
-    return batch.collect((d + d * (d + 1) // 2,), work, solver._weight)

@@ -10,6 +10,8 @@ from scipy.special import expit
 
 from .._autodiff.backends import to_backend, untraced
 from .._errors import check_integer
+from ..learning import FisherRegression
+from ..learning._covariates import read_covariates
 from ._canvas import Canvas, read_points
 
 # Evenly spread, and crowded at the ends, where some paths do most of their travelling.
@@ -164,7 +166,7 @@ def plot_regression(
     model : FisherRegression or GeodesicRegression
         Fitted.
     X : array-like, shape=[n] or [n, 1]
-        The times.
+        The times, as the model takes them.
     y : array-like, shape=[n, d + d²]
     ax, variables, n_std, n_ellipses
         As for `plot_path`.
@@ -173,7 +175,14 @@ def plot_regression(
     -------
     ax : Axes
     """
-    checked, times = read_points("y", y), np.asarray(untraced(X), dtype=float).reshape(-1)
+    ours = isinstance(model, FisherRegression)
+    checked = read_points("y", y)
+    times = read_covariates(untraced(X), getattr(model, "_units", None)).values.reshape(-1)
+
+    def fitted(t: Any) -> Any:
+        moments = first + span * t
+        return model._predict(untraced(moments)[:, None]) if ours else model.predict(moments)
+
     if times.shape != checked.shape:
         raise ValueError(
             f"X has {times.size} times for y of shape {checked.array.shape}. Pass one "
@@ -186,6 +195,4 @@ def plot_regression(
     if canvas.variables.size > 1:
         canvas.ax.scatter(*canvas.positions(checked.array).T, c=colors, s=12)
     options: dict[str, Any] = {"variables": variables, "n_std": n_std, "n_ellipses": n_ellipses}
-    return plot_path(
-        lambda t: model.predict(first + span * t), canvas.ax, color="C3", label="fit", **options
-    )
+    return plot_path(fitted, canvas.ax, color="C3", label="fit", **options)

@@ -8,7 +8,7 @@ from sklearn.mixture import GaussianMixture
 from support import affine, flat, parts
 
 from examples.generators import random_gaussians
-from geomstats_mvn.learning import from_mixture, from_scipy, to_scipy
+from geomstats_mvn.learning import from_mixture, from_scipy, to_mixture, to_scipy
 
 
 def test_scipy_round_trip_in_unlike_units(rng):
@@ -45,3 +45,14 @@ def test_scipy_with_a_float32_covariance():
         assert_allclose(points, [flat([0, 1], [[1, 0.3], [0.3, 2]])] * 2, rtol=1e-6)
     with pytest.raises(ValueError, match=r"asymmetric.*cov\.mT"):
         from_scipy(stats.multivariate_normal([0, 1], [[1, 0.5], [0.25, 2]]))
+
+
+def test_a_mixture_from_points_scores_predicts_and_samples(rng):
+    points = affine(random_gaussians(rng, 3, 2, 1.0, 5.0), np.diag([1e6, 1e-6]))
+    mixture = to_mixture(points, [1, 2, 5]).set_params(random_state=0)
+    samples, components = mixture.sample(4000)
+    densities = np.array([each.pdf(samples) for each in to_scipy(points)]).T * [1, 2, 5] / 8
+    assert_allclose(mixture.score_samples(samples), np.log(densities.sum(axis=1)))
+    assert_array_equal(mixture.predict(samples), densities.argmax(axis=1))
+    assert_allclose(np.bincount(components) / 4000, [1 / 8, 2 / 8, 5 / 8], atol=0.03)
+    assert_array_equal(from_mixture(mixture), points)

@@ -84,6 +84,30 @@ def test_the_papers_solvers_do_not_vouch_for_such_a_pair(solver):
     assert not metric_of(2, solver).connect(origin(2), end_point(*PAIRS[1])).converged
 
 
+@pytest.mark.parametrize(
+    ("mean", "log_std"),
+    [
+        (
+            [2001.922083495, 0.2456245569848, -3003.935076811],
+            [-2.111110345559, -12.008695463552, -2.79927133257],
+        ),
+        (
+            [-46372.99443708, -65624.51775603, 1.527249008021],
+            [3.139488514775, 1.12713009703, -10.576758420963],
+        ),
+        (
+            [1041.80524776, -0.412489282287, 1038.110115737],
+            [3.632890590635, -9.9104998885, -2.52828956935],
+        ),
+    ],
+)
+def test_a_contender_that_starts_at_its_minimum_converges(mean, log_std, rng):
+    ends = [end_point(mean * (1 + 1e-9 * rng.normal(size=3)), log_std) for _ in range(10)]
+    found = metric_of(3, "lifted").connect(origin(3), ends)
+    assert found.converged.all()
+    assert_allclose(found.distance, metric_of(3).dist(ends, origin(3)), rtol=1e-10)
+
+
 def test_connect_reports_which_pairs_were_searched():
     ends = [end_point(*PAIRS[0]), end_point([1, 2], [0.3, -1]), origin(2)]
     assert metric_of(2).connect(origin(2), ends).searched.tolist() == [True, False, False]

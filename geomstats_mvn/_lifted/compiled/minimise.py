@@ -54,6 +54,7 @@ from ..minimise import (
     ROUNDING_MARGIN,
     SHRINK,
     STALL_SHARE,
+    START_NOISE,
 )
 from ..outcome import Goal, Minimum
 from ..step import max_products
@@ -154,7 +155,8 @@ def minimise_kernel(
         energy, rounding = evaluate(lift, problem, trial, turns)
         noise = ROUNDING_MARGIN * (rounding * sqrt(energy) + EPS * energy)
         last = progress[_N_ITER] >= max_iter
-        kept = _judge_trial(progress, energy, noise, last)
+        allowance = where(progress[_N_ITER] == 0.0, 1.0 + START_NOISE, 1.0)
+        kept = _judge_trial(progress, energy * allowance, noise, last)
         assign(problem.area, trial, kept)
 
         size = build_model(model, lift, problem)

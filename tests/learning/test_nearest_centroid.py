@@ -1,0 +1,60 @@
+"""The nearest class mean."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support import fisher_norm, metric_of
+
+from examples.generators import random_gaussians
+from geomstats_mvn.learning import FisherNearestCentroid
+
+
+@pytest.mark.parametrize("d", [2, 12])
+def test_centroids_are_weighted_means_and_the_nearest_wins(d, either_path, rng):
+    (points, others), metric = random_gaussians(rng, 80, d, 2.0).reshape(2, 40, -1), metric_of(d)
+    labels, weights = np.arange(40) % 4, rng.uniform(size=40) * (np.arange(40) % 4 < 3)
+    model = FisherNearestCentroid().fit(points, labels, weights)
+    assert model.classes_.tolist() == [0, 1, 2]
+    for label, centre in enumerate(model.centroids_):
+        assert (
+            fisher_norm(
+                np.average(metric.log(points, centre), 0, weights * (labels == label)), centre
+            )
+            < 1e-6
+        )
+    # Points on both sides of a boundary, and very near to it.
+    others[:2] = metric.geodesic(*model.centroids_[:2])([0.5 - 1e-7, 0.5 + 1e-7])
+    table = metric.dist(others[:, None], model.centroids_)
+    odds = np.exp(-(table**2))
+    assert_allclose(model.transform(others), table, rtol=1e-9)
+    assert_allclose(model.predict_proba(others), odds / odds.sum(axis=1, keepdims=True), rtol=1e-7)
+    assert_array_equal(model.predict(others), table.argmin(axis=1))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["b", "a"],
+        [True, False],
+        [-3, 70],
+        [0.5, 1.5],
+        [(1, "x"), (0, "y")],
+        [1, "1"],
+        pd.Categorical(["u", "v"]),
+        pd.array(["u", "v"], "string"),
+        pd.date_range("2020", periods=2),
+    ],
+    ids=str,
+)
+def test_labels_of_any_type(labels, rng):
+    points = random_gaussians(rng, 2, 2)
+    model = FisherNearestCentroid().fit(points, labels)
+    assert list(model.predict(points[::-1])) == list(labels)[::-1]
+    assert (model.score(points, labels), model.score(points[::-1], labels)) == (1, 0)
+
+
+@pytest.mark.parametrize("labels", [[1, np.nan], ["a", None], pd.array(["a", pd.NA]), [1, 2, 3]])
+def test_missing_labels_are_named(labels, rng):
+    with pytest.raises(ValueError, match=r"^y (at index 1|has shape)"):
+        FisherNearestCentroid().fit(random_gaussians(rng, 2, 2), labels)

@@ -1,0 +1,112 @@
+"""Several covariates, and times of every kind."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import fisher_norm, metric_of, random_vectors
+
+from examples.generators import random_gaussians
+from geomstats_mvn.learning import FisherRegression
+from geomstats_mvn.plotting import plot_regression
+
+pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+
+
+@pytest.mark.parametrize("center_X", [True, False])
+@pytest.mark.parametrize("d", [1, 3, 8])
+def test_a_noiseless_model_is_recovered_in_any_units(d, center_X, rng):
+    point, units = random_gaussians(rng, 1, d)[0], np.array([1e9, 1, 1e-9])
+    slopes = random_vectors(rng, np.tile(point, (3, 1)), 0.5 / d)
+    x = rng.normal(size=(20, 3)) @ [[1, 1, 0], [0, 0.2, 0], [0, 0, 1]] + [2, 1, 0]
+    points = metric_of(d).exp((x - center_X * x.mean(axis=0)) @ slopes, point)
+    model = FisherRegression(center_X=center_X).fit(x * units, points)
+    assert fisher_norm(model.intercept_ - point, point) < 1e-6
+    assert fisher_norm(model.coef_ * units[:, None] - slopes, point).max() < 1e-6
+    assert metric_of(d).dist(model.predict(x * units), points).max() < 1e-6
+    assert model.n_features_in_ == 3 and model.score(x * units, points) == pytest.approx(1)
+
+
+def test_a_noisy_fit_is_a_minimum_and_weights_count_as_repeats(rng):
+    x, points, counts = (
+        rng.normal(size=(15, 2)),
+        random_gaussians(rng, 15, 2),
+        rng.integers(0, 4, 15),
+    )
+    model, metric = FisherRegression().fit(x, points, sample_weight=counts), metric_of(2)
+    repeated = FisherRegression().fit(
+        np.repeat(x, counts, axis=0), np.repeat(points, counts, axis=0)
+    )
+    assert_allclose(model.predict(x), repeated.predict(x), atol=1e-6)
+
+    def loss(parameters):
+        return counts @ metric.squared_dist(
+            metric.exp((x - model.mean_) @ parameters[1:], parameters[0]), points
+        )
+
+    best = np.vstack([model.intercept_, model.coef_])
+    for step in random_vectors(rng, np.tile(best[0], (5, 3, 1)), 1e-4):
+        assert min(loss(best + step), loss(best - step)) > loss(best)
+
+
+def test_collinear_and_reordered_covariates_are_named(rng):
+    frame, points = (
+        pd.DataFrame(rng.normal(size=(9, 3)), columns=list("abc")),
+        random_gaussians(rng, 9, 2),
+    )
+    for table, message in [
+        (frame.assign(c=1e6 * frame.a + 5), r"\['a', 'c'\] of X are collinear"),
+        (frame.assign(c=frame.a - frame.b + 1e3).astype("float32"), "collinear"),
+        (frame.assign(b=3), "Column 'b' of X is constant"),
+        (rng.normal(size=(9, 12)), "collinear over its 9 samples"),
+        (frame.assign(b=np.nan), "Column 'b' of X at index 0"),
+        (frame[:8], "8 samples"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            FisherRegression().fit(table, points)
+    model = FisherRegression().fit(frame, points)
+    for table, message in [(frame[["b", "a", "c"]], "one order"), ([1, 2, 3], "has 1 covariates")]:
+        with pytest.raises(ValueError, match=message):
+            model.predict(table)
+
+
+STEPS = np.array([0, 1, 3, 4, 8, 9])
+DAYS = pd.Timestamp("2024-03-29") + pd.to_timedelta(STEPS, "D")
+# Times, and their units in a step.
+TIMES = {
+    "index": (DAYS, 1),
+    "frame": (pd.DataFrame({"day": DAYS}), 1),
+    "datetime64": (DAYS.to_numpy("M8[D]"), 1),
+    "dates": ([datetime.date(2024, 1, 1 + int(k)) for k in STEPS], 1),
+    "across a change of clocks": (pd.Series(DAYS.tz_localize("UTC").tz_convert("Europe/Paris")), 1),
+    "milliseconds": (np.datetime64("2024-05-01T13", "ns") + STEPS * 10**6, 1 / 864e5),
+    "months": (pd.period_range("2023-11", periods=10, freq="M")[STEPS], 1),
+    "durations": (pd.to_timedelta(STEPS, "h"), 1 / 24),
+}
+
+
+@pytest.mark.parametrize("kind", TIMES)
+def test_dates_and_periods_are_times(kind, rng):
+    (times, unit), points = TIMES[kind], random_gaussians(rng, 6, 2)
+    model, plain = FisherRegression().fit(times, points), FisherRegression().fit(STEPS, points)
+    assert_allclose(model.predict(times[3:]), plain.predict(STEPS[3:]), atol=1e-6)
+    assert_allclose(model.coef_ * unit, plain.coef_, atol=1e-6, strict=True)
+    assert plot_regression(model, times, points).has_data()
+    with pytest.raises(ValueError, match="X holds numbers"):
+        model.predict([2025])
+
+
+def test_dates_beside_numbers_and_missing_dates(rng):
+    frame, points = (
+        pd.DataFrame({"day": DAYS, "dose": rng.normal(size=6)}),
+        random_gaussians(rng, 6, 2),
+    )
+    numbers = frame.assign(day=STEPS)
+    assert_allclose(
+        *(FisherRegression().fit(x, points).predict(x) for x in (frame, numbers)), atol=1e-6
+    )
+    for times in (DAYS, DAYS.tz_localize("UTC"), DAYS.to_period("D")):
+        with pytest.raises(ValueError, match="X at index 2"):
+            FisherRegression().fit(times.where(STEPS != 3), points)
