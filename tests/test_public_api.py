@@ -1,6 +1,7 @@
 """The promises to users, and the direction of imports."""
 
 import ast
+import importlib.util
 import inspect
 import pickle
 import pkgutil
@@ -14,6 +15,8 @@ from examples.generators import random_gaussians
 from geomstats_mvn import learning, plotting
 
 MODULES = [geomstats_mvn, learning, plotting]
+if HAS_TORCH := importlib.util.find_spec("torch"):
+    MODULES.append(importlib.import_module("geomstats_mvn.torch"))
 LAYERS = [
     "_public",
     "_errors",
@@ -32,6 +35,7 @@ LAYERS = [
     "_space",
     "learning",
     "plotting",
+    "torch",
 ]
 
 
@@ -61,13 +65,14 @@ def public_api():
 
 
 def test_the_public_names_and_signatures_are_as_pinned():
-    assert list(public_api()) == (ROOT / "tests/data/public_api.txt").read_text().splitlines()
+    pinned = (ROOT / "tests/data/public_api.txt").read_text().splitlines()
+    assert list(public_api()) == [line for line in pinned if HAS_TORCH or ".torch." not in line]
 
 
 @pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
 def test_nothing_is_public_by_accident(module):
     names = {*vars(module), *(each.name for each in pkgutil.iter_modules(module.__path__))}
-    assert {name for name in names if name[0] != "_"} - {"learning", "plotting"} == set(
+    assert {name for name in names if name[0] != "_"} - {"learning", "plotting", "torch"} == set(
         module.__all__
     )
 

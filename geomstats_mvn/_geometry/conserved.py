@@ -25,6 +25,10 @@ def cancels(target: Target) -> Array:
     return growth > _MAX_GROWTH
 
 
-def reverse(target: Target) -> Target:
-    """Return the origin as seen from the targets, in their frames diag(σ)."""
-    return Target(-target.mean * np.exp(-target.log_std), -target.log_std)
+def reverse(target: Target, chosen: Array) -> Target:
+    """Return the origin as seen from the chosen targets, in their frames diag(σ).
+
+    The other pairs become trivial ones, so that errors keep their indices.
+    """
+    back = -target.mean * np.exp(-target.log_std), -target.log_std
+    return Target(*[np.where(chosen[:, None], each, 0.0) for each in back])

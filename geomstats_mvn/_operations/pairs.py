@@ -83,8 +83,7 @@ def end_velocity(
     """Return the velocities on arrival, in the frames diag(σ) of the targets."""
     arrival, unsure = conserved.end_velocity(target, velocity), conserved.cancels(target)
     if unsure.any():
-        # The other pairs become trivial ones, so that errors keep their indices.
-        back = Target(*[np.where(unsure[:, None], each, 0.0) for each in conserved.reverse(target)])
+        back = conserved.reverse(target, unsure)
         arrival[unsure] = -solve(solver, back, block, doubts).velocity[unsure]
     return arrival
 

@@ -6,10 +6,10 @@ import pytest
 from geomstats.learning.frechet_mean import FrechetMean
 from geomstats.learning.geodesic_regression import GeodesicRegression
 from numpy.testing import assert_allclose
-from support import flat, metric_of, random_vectors, stock_space
+from support import flat, metric_of, parts, random_vectors, stock_space
 
 from examples.generators import origin, random_gaussians
-from geomstats_mvn import MultivariateNormals, kl_divergence
+from geomstats_mvn import LiftedSolver, MultivariateNormals, kl_divergence
 from geomstats_mvn.learning import FisherMean, FisherRegression, Gaussians, TangentSpace
 
 pytestmark = pytest.mark.skipif(
@@ -219,3 +219,21 @@ def test_other_modes_of_pytorch_are_named_and_bfloat16_works():
     coarse = torch.tensor(origin(3)).bfloat16().requires_grad_()
     metric.dist(coarse, OTHER).backward()
     assert_allclose(coarse.grad.double(), gradients(metric.dist, origin(3), OTHER)[0], rtol=0.01)
+
+
+def test_the_backward_pass_of_a_distance_solves_nothing(monkeypatch):
+    solves, solve = [], LiftedSolver._solve
+    monkeypatch.setattr(LiftedSolver, "_solve", lambda *given: solves.append(1) or solve(*given))
+    gradients(metric_of(3).dist, GENERIC, OTHER)
+    assert len(solves) == 1
+
+
+def test_the_torch_loss_works_under_this_backend():
+    torch = pytest.importorskip("torch")
+    from geomstats_mvn.torch import dist
+
+    ends = [
+        torch.distributions.MultivariateNormal(*map(torch.tensor, parts(x)))
+        for x in (GENERIC, OTHER)
+    ]
+    assert_allclose(dist(*ends), metric_of(3).dist(GENERIC, OTHER), rtol=1e-9)

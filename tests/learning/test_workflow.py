@@ -37,9 +37,10 @@ WITHOUT_DATA = """do_not_raise_errors_in_init_or_set_params estimator_cloneable 
 get_params_invariance mixin_order no_attributes_set_in_init parameters_default_constructible
 set_params valid_tag_types"""
 WITH_DATA = """dict_unchanged dont_overwrite_parameters estimators_dtypes
-estimators_fit_returns_self estimators_overwrite_params estimators_pickle f_contiguous_array_estimator
-fit_check_is_fitted fit_idempotent fit_score_takes_y methods_sample_order_invariance
-methods_subset_invariance n_features_in pipeline_consistency readonly_memmap_input"""
+estimators_fit_returns_self estimators_overwrite_params estimators_pickle
+f_contiguous_array_estimator fit_check_is_fitted fit_idempotent fit_score_takes_y
+methods_sample_order_invariance methods_subset_invariance n_features_in
+pipeline_consistency readonly_memmap_input"""
 
 
 def name_of(estimator):

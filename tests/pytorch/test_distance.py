@@ -1,0 +1,255 @@
+"""The distance between PyTorch's distributions."""
+
+import tracemalloc
+
+import high_precision
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import flat, half_plane_distance, metric_of, parts, run_python
+
+torch = pytest.importorskip("torch")
+from torch.distributions import (
+    Independent,
+    Laplace,
+    LowRankMultivariateNormal,
+    MultivariateNormal,
+    Normal,
+)
+
+from geomstats_mvn.torch import dist, squared_dist
+
+# From a mean [..., d] and free parameters [..., d, d].
+KINDS = {
+    "diagonal": lambda mean, free: Independent(Normal(mean, free[..., 0].exp()), 1),
+    "triangular": lambda mean, free: MultivariateNormal(
+        mean, scale_tril=free.tril(-1) + torch.diag_embed(free[..., -1].exp())
+    ),
+    "covariance": lambda mean, free: MultivariateNormal(
+        mean, free @ free.mT + torch.eye(mean.shape[-1])
+    ),
+    "low rank": lambda mean, free: LowRankMultivariateNormal(
+        mean, free[..., :2], free[..., -1].exp()
+    ),
+}
+
+
+def parameters(rng, shape, d, size=0.5, dtype=torch.float64):
+    arrays = (size * rng.normal(size=(*shape, *[d] * axes)) for axes in (1, 2))
+    return [torch.tensor(each, dtype=dtype, requires_grad=True) for each in arrays]
+
+
+def point_of(p):
+    cov = torch.diag_embed(p.variance) if isinstance(p, Independent) else p.covariance_matrix
+    return flat(p.mean.detach(), cov.detach())
+
+
+@pytest.mark.parametrize("first", KINDS)
+@pytest.mark.parametrize("second", KINDS)
+def test_any_mix_gives_the_metrics_distance_and_passes_gradcheck(first, second, either_path, rng):
+    def pair(*values):
+        return KINDS[first](*values[:2]), KINDS[second](*values[2:])
+
+    values = parameters(rng, (2, 1), 3) + parameters(rng, (3,), 3)
+    expected = metric_of(3).dist(*map(point_of, pair(*values)))
+    assert_allclose(dist(*pair(*values)).detach(), expected, rtol=1e-9, strict=True)
+    with torch.no_grad():
+        assert_allclose(squared_dist(*pair(*values)), expected**2, rtol=1e-9)
+    assert torch.autograd.gradcheck(lambda *each: dist(*pair(*each)), values, fast_mode=True)
+
+
+@pytest.mark.parametrize("kind", ["diagonal", "triangular"])
+@pytest.mark.parametrize(("size", "reach"), [(0.2, 1), (1.5, 5), (0.3, 1e6)])
+def test_compressed_gradients_are_the_logarithms_at_both_ends(kind, size, reach, either_path, rng):
+    d, metric = 14, metric_of(14)
+    ends = [
+        KINDS[kind](reach * mean, free)
+        for mean, free in (
+            parameters(rng, (5,), d, size / (1 + (kind != "diagonal"))) for _ in "pq"
+        )
+    ]
+    for here, there in (ends, ends[::-1]):
+        root = here.base_dist.scale if kind == "diagonal" else here.scale_tril
+        mean = here.base_dist.loc if kind == "diagonal" else here.loc
+        of_mean, of_root = torch.autograd.grad(squared_dist(*ends).sum(), [mean, root])
+        shift, stretch = parts(metric.log(point_of(there), point_of(here)))
+        lower = (torch.diag_embed(root) if kind == "diagonal" else root).detach().numpy()
+        precision = np.linalg.inv(parts(point_of(here))[1])
+        assert_allclose(
+            of_mean[:, None].numpy() @ lower, -2 * shift[:, None] @ precision @ lower, atol=1e-6
+        )
+        expected = np.tril(-2 * precision @ stretch @ precision @ lower)
+        expected = np.einsum("nii->ni", expected) if kind == "diagonal" else expected
+        assert_allclose(of_root, expected, atol=1e-7 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("d", [2, 9])
+@pytest.mark.parametrize("equal", ["all", "means", "scales"])
+def test_gradients_at_coincidences(kind, d, equal, either_path, rng):
+    mean, free = parameters(rng, (), d)
+    other = parameters(rng, (), d)
+    ends = {"all": (mean, free), "means": (mean, other[1]), "scales": (other[0], free)}[equal]
+    q = KINDS[kind](*[each.detach().clone() for each in ends])
+    assert torch.autograd.gradcheck(
+        lambda *each: squared_dist(KINDS[kind](*each), q), (mean, free), fast_mode=True
+    )
+    distance = dist(KINDS[kind](mean, free), q)
+    gradient = torch.cat([each.ravel() for each in torch.autograd.grad(distance, (mean, free))])
+    assert gradient.isfinite().all() and (equal != "all" or not (distance or gradient.any()))
+
+
+def test_a_normal_is_univariate_element_by_element(rng):
+    mean, std = torch.tensor(rng.normal(size=(4, 3))), torch.tensor(rng.uniform(0.1, 9, 3))
+    expected = half_plane_distance(mean.numpy(), std.numpy(), 1.0)
+    assert_allclose(dist(Normal(mean, std), Normal(0.0, 1.0)), expected, rtol=1e-10)
+    one = MultivariateNormal(torch.zeros(1), torch.eye(1))
+    assert_allclose(dist(Normal(mean, std), one), expected, rtol=1e-10)
+    assert dist(Normal(mean[:0], std), one).shape == (0, 3)
+
+
+def test_thousands_of_diagonal_variables_need_no_square_matrix(either_path, rng):
+    # Sixty-four copies of each of 64 variables merge into one by a rotation.
+    mean, log_std = rng.normal(size=(2, 64)) * [[0.1], [0.5]]
+    merged = metric_of(64).squared_dist(
+        flat(0 * mean, np.eye(64)), flat(8 * mean, np.diag(np.exp(2 * log_std)))
+    )
+    loc, scale = (
+        torch.tensor(np.tile(each, 64), requires_grad=True) for each in (mean, np.exp(log_std))
+    )
+    tracemalloc.start()
+    found = squared_dist(
+        Independent(Normal(0 * loc.detach(), 1.0), 1), Independent(Normal(loc, scale), 1)
+    )
+    found.backward()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * 4096**2 and loc.grad.isfinite().all()
+    assert_allclose(found.detach(), merged + 126 * log_std @ log_std, rtol=1e-10)
+
+
+def test_factors_whose_products_are_singular(rng):
+    root = torch.tensor(
+        np.tril(rng.normal(size=(32, 32)), -1) + 0.3 * np.eye(32), dtype=torch.float32
+    )
+    p, q = (MultivariateNormal(torch.zeros(32), scale_tril=each * root) for each in (1, 4))
+    assert np.linalg.cond(root.double()) > 1e9
+    assert_allclose(dist(p, q), 8 * np.log(4), rtol=1e-6)
+    thin = [
+        LowRankMultivariateNormal(
+            torch.zeros(3).double(), torch.ones(3, 1).double(), torch.full((3,), each).double()
+        )
+        for each in (2.0**-70, 2.0**-68)
+    ]
+    assert_allclose(dist(*thin), np.log(4), rtol=1e-4)
+
+
+def test_a_distant_pair_against_mpmath(rng):
+    p, q = (
+        KINDS["triangular"](300 * mean, free)
+        for mean, free in (parameters(rng, (), 2, 1.5) for _ in "pq")
+    )
+    assert_allclose(
+        dist(p, q).detach(), high_precision.connect(point_of(p), point_of(q), 2)[0], rtol=1e-9
+    )
+
+
+@pytest.mark.parametrize("kind", ["diagonal", "triangular"])
+def test_float32_is_right_to_its_last_digits_also_under_autocast(kind, rng):
+    values = parameters(rng, (6,), 20, 0.2, torch.float32) + parameters(
+        rng, (6,), 20, 0.2, torch.float32
+    )
+    results = []
+    for cast in (torch.Tensor.float, torch.Tensor.double):
+        p, q = KINDS[kind](*map(cast, values[:2])), KINDS[kind](*map(cast, values[2:]))
+        with torch.autocast("cpu"):
+            found = dist(p, q)
+        assert found.dtype == cast(values[0]).dtype
+        results.append(
+            torch.cat([found.detach(), *map(torch.ravel, torch.autograd.grad(found.sum(), values))])
+        )
+    assert_allclose(*results, rtol=1e-6, atol=2e-6)
+    coarse = Normal(torch.ones(2).bfloat16(), torch.ones(2).bfloat16())
+    assert dist(coarse, coarse).dtype == torch.bfloat16
+
+
+def test_bad_input_is_named():
+    zeros, good = torch.zeros(3, 2), Independent(Normal(torch.zeros(2), 1.0), 1)
+    bad, loose = torch.tensor([[1, 1], [1, 1], [1, 0.0]]), {"validate_args": False}
+    for q, error, message in [
+        (
+            Independent(Normal(zeros, bad, **loose), 1),
+            ValueError,
+            r"q.scale at index \(2, 1\) is 0",
+        ),
+        (
+            Independent(Normal(bad / bad, 1.0, **loose), 1),
+            ValueError,
+            r"q.loc at index \(2, 1\) is nan",
+        ),
+        (
+            MultivariateNormal(zeros, scale_tril=torch.diag_embed(bad), **loose),
+            ValueError,
+            r"scale_tril at index \(2, 1\)",
+        ),
+        (Normal(zeros, 1.0), ValueError, "p has 2 variables, and q has 1"),
+        (Independent(Normal(zeros, 1.0), 2), TypeError, "Pass a MultivariateNormal"),
+        (Independent(Laplace(zeros, 1.0), 1), TypeError, "Laplace"),
+        (zeros, TypeError, "q is of the kind Tensor"),
+    ]:
+        with pytest.raises(error, match=message):
+            dist(good, q)
+    with pytest.raises(ValueError, match="do not broadcast"):
+        dist(good.expand([2]), good.expand([3]))
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_other_derivatives_are_refused():
+    def function(mean):
+        return squared_dist(Normal(mean, 1.0, validate_args=False), Normal(0.0, 2.0)).sum()
+
+    mean, forward = torch.ones(2), torch.autograd.forward_ad
+    for call in (
+        lambda: torch.autograd.functional.hessian(function, mean),
+        lambda: function(forward.make_dual(mean, mean)),
+        lambda: torch.func.grad(function)(mean),
+        lambda: torch.func.vmap(function)(mean),
+    ):
+        with forward.dual_level(), pytest.raises(NotImplementedError):
+            call()
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_compiled_model_trains():
+    torch.manual_seed(0)
+    model, inputs = torch.nn.Linear(3, 4), torch.randn(16, 3)
+    target, optimiser = (
+        Independent(Normal(inputs[:, :2], 0.5), 1),
+        torch.optim.SGD(model.parameters(), 0.1),
+    )
+
+    @torch.compile(backend="aot_eager")
+    def loss():
+        mean, log_std = model(inputs).chunk(2, dim=1)
+        return squared_dist(Independent(Normal(mean, log_std.exp()), 1), target).mean()
+
+    for _ in range(60):
+        optimiser.zero_grad()
+        loss().backward()
+        optimiser.step()
+    assert loss() < 1e-3
+
+
+def test_importing_leaves_torch_alone():
+    code = """
+import sys, geomstats_mvn, geomstats_mvn.learning
+assert "torch" not in sys.modules
+import torch
+def settings():
+    return torch.get_default_dtype(), torch.get_num_threads(), torch.get_rng_state().tolist()
+before = settings()
+import geomstats_mvn.torch
+p = torch.distributions.Normal(0.0, 1.0)
+print(geomstats_mvn.torch.dist(p, p).dtype, settings() == before)
+"""
+    assert run_python(code) == "torch.float32 True"
