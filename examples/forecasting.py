@@ -37,7 +37,8 @@ def windows() -> torch.Tensor:
     """Return the free parameters of each window's Gaussian."""
     signals = load_emg()[[f"c{k}" for k in range(CHANNELS)]].to_numpy()
     sets = signals[: len(signals) // WINDOW * WINDOW].reshape(-1, WINDOW, CHANNELS)
-    points = Gaussians(ridge=RIDGE).fit_transform(sets)
+    # One shift and one scale for all suit the network, and change no distance.
+    points = Gaussians(ridge=RIDGE / sets.var()).fit_transform((sets - sets.mean()) / sets.std())
     root = np.linalg.cholesky(points[:, CHANNELS:].reshape(-1, CHANNELS, CHANNELS))
     std = np.diagonal(root, axis1=1, axis2=2)
     free = np.hstack([points[:, :CHANNELS], np.log(std), (root / std[:, :, None])[:, *LOWER]])

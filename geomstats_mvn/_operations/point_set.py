@@ -28,7 +28,7 @@ from .._kernels.choice import kernels_for
 from .._memory import allocate
 from .._solvers.solver import Solver
 from .motion import follow
-from .pairs import cholesky_velocity, distances, reduce_at, solve
+from .pairs import cholesky_velocity, reduce_at, solve
 
 # The accuracy of a first look at distances, and how far it is distrusted.
 _SCREENING, _SCREENING_MARGIN = 1e-3, 10
@@ -58,6 +58,7 @@ class PointSet:
     """Checked points, counted flat, with the solver that compares them to centres.
 
     Centres are arrays [k, d + d²] of valid points. Logarithms are in their Cholesky frames.
+    Where a method takes `rough`, that is a relative error which the caller accepts.
     Doubts about accuracy wait for `warn`, so that an iteration reports only on its last step.
     """
 
@@ -103,7 +104,7 @@ class PointSet:
         return operand
 
     def table(self, centres: Array, rough: float = 0.0) -> Array:
-        """Return the distances [n, k] to all the centres, to a relative `rough` if it is given."""
+        """Return the distances [n, k] to all the centres."""
         k, ends = len(centres), self._operand(centres)
         table = allocate((self.size * k,))
 
@@ -125,7 +126,7 @@ class PointSet:
         table[rows, owners] = self.distances(rows, centres, owners)
         return np.where(close, table, np.inf).argmin(axis=1)
 
-    def distances(self, rows: Array, centres: Array, owners: Array) -> Array:
+    def distances(self, rows: Array, centres: Array, owners: Array, rough: float = 0.0) -> Array:
         """Return the distance from the point at each of `rows` to its own centre."""
         ends = (
             self._operand(centres)
@@ -136,7 +137,7 @@ class PointSet:
         def work(block: Block, doubts: Doubts) -> Array:
             first, second = rows[block.rows], owners[block.rows]
             pairs = reduce_at(self._points, first, ends, second, block.kernels, Frames.NONE)
-            return distances(self.solver, pairs, block, doubts)
+            return solve(self.solver, pairs.target, block, doubts, False, rough).distance
 
         return np.concatenate([np.empty(0), *self._run(len(rows), rows.__getitem__, work)])
 

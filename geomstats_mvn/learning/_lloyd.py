@@ -21,8 +21,9 @@ _ROUGH_TOL, _FINAL_TOL = 0.2, 1e-8
 _MEAN_ITER = 200
 # No model is followed further than this.
 _MAX_STEP = 1.0
-# Models rest on logarithms of this accuracy, and their curvature on a sample of this size.
-_ROUGH_LOG = 1e-3
+# The accuracy of the distances and logarithms that only steer the iteration.
+_ROUGH = 1e-3
+# The curvature of a model comes from a sample of about this size.
 _SAMPLE_CELLS, _SAMPLE_SIZES = 2000, (8, 64)
 
 
@@ -65,7 +66,8 @@ def cluster(
         n_iter += 1
         centres, solved = means.update(bounds.labels, bounds.centres, accuracy)
         relocated = bounds.relocate(centres, means.empty, weights)
-        before, shift = bounds.labels.copy(), bounds.move(centres)
+        rough = _ROUGH * (accuracy is None and n_iter < max_iter)
+        before, shift = bounds.labels.copy(), bounds.move(centres, rough)
         changed = bool((bounds.labels != before)[weights > 0].any())
         settled = not relocated and (shift <= tol or not changed)
         # Models only steer: the last update solves for every mean.
@@ -73,7 +75,7 @@ def cluster(
         accuracy = max(tol * changed, _FINAL_TOL) if settled else None
         count(1)
     points.forget_doubts()
-    inertia = float(weights @ bounds.tighten(np.arange(points.size)) ** 2)
+    inertia = float(weights @ bounds.own_distances() ** 2)
     return Clustering(bounds.centres, bounds.labels, inertia, n_iter, converged)
 
 
@@ -82,53 +84,53 @@ class _Bounds:
 
     def __init__(self, points: PointSet, centres: Array) -> None:
         self._points, self.centres = points, centres
-        table = points.table(centres)
-        self.labels, self._upper = table.argmin(axis=1), table.min(axis=1)
+        table = points.table(centres, _ROUGH)
+        self.labels, self._upper = table.argmin(axis=1), table.min(axis=1) * (1 + _ROUGH)
         # Both bounds are stored net of their centre's travel, so that a move costs nothing.
-        self._travel, self._lower = np.zeros(len(centres)), table.T.copy()
+        self._travel, self._lower = (
+            np.zeros(len(centres)),
+            np.ascontiguousarray(table.T) * (1 - _ROUGH),
+        )
 
-    def tighten(self, rows: Array) -> Array:
-        """Return the distances of some points to their own centres."""
-        labels = self.labels[rows]
-        distances = self._points.distances(rows, self.centres, labels)
-        self._upper[rows] = distances - self._travel[labels]
-        self._lower[labels, rows] = distances + self._travel[labels]
-        return distances
+    def own_distances(self) -> Array:
+        """Return the distances of all the points to their own centres."""
+        return self._points.distances(np.arange(self._points.size), self.centres, self.labels)
 
     def relocate(self, centres: Array, empty: Array, weights: Array) -> bool:
         """Put the centres of empty clusters on the worst served points; return if any moved."""
         if not empty.size:
             return False
-        distances, moved = self.tighten(np.arange(self._points.size)) * (weights > 0), False
+        distances, moved = self.own_distances() * (weights > 0), False
         for label in empty:
             if distances.max() > ACCURACY:
                 centres[label], moved = self._points[[distances.argmax()]][0], True
                 distances = np.minimum(distances, self._points.table(centres[[label]])[:, 0])
         return moved
 
-    def move(self, centres: Array) -> float:
+    def move(self, centres: Array, rough: float) -> float:
         """Take new centres and update the labels; return the longest move."""
-        points, every = self._points, np.arange(len(centres))
+        points, every, margin = self._points, np.arange(len(centres)), max(rough, ACCURACY)
         shifts = PointSet("centres", centres, points.d, points.solver).distances(
             every, self.centres, every
         )
         self.centres, self._travel = centres, self._travel + shifts * (1 + ACCURACY)
-        upper, rivals = (
-            (self._upper + self._travel[self.labels]) * (1 + ACCURACY),
-            np.zeros(points.size, np.int32),
-        )
+        upper, rivals = self._upper + self._travel[self.labels], np.zeros(points.size, np.int32)
         for lower, travel in zip(self._lower, self._travel, strict=True):
             rivals += lower <= upper + travel
         rows = np.flatnonzero(rivals > 1)  # A point's own centre always counts.
-        own, table = self.tighten(rows), self._lower[:, rows].T - self._travel
-        unknown = table <= own[:, None] * (1 + ACCURACY)
-        unknown[np.arange(len(rows)), self.labels[rows]] = False
-        table[np.arange(len(rows)), self.labels[rows]] = own
-        place, label = np.nonzero(unknown)
-        table[place, label] = points.distances(rows[place], centres, label)
-        self._lower[label, rows[place]] = table[place, label] + self._travel[label]
+        table = np.full((len(rows), len(centres)), np.inf)
+
+        def measure(place: Array, label: Array) -> Array:
+            table[place, label] = found = points.distances(rows[place], centres, label, rough)
+            self._lower[label, rows[place]] = found * (1 - margin) + self._travel[label]
+            return found
+
+        own = measure(np.arange(len(rows)), self.labels[rows]) * (1 + margin)
+        measure(
+            *np.nonzero(np.isinf(table) & (self._lower[:, rows].T - self._travel <= own[:, None]))
+        )
         self.labels[rows] = nearest = table.argmin(axis=1)
-        self._upper[rows] = table.min(axis=1) - self._travel[nearest]
+        self._upper[rows] = table.min(axis=1) * (1 + margin) - self._travel[nearest]
         return float(shifts.max())
 
 
@@ -171,7 +173,7 @@ class _Means:
         signed = np.r_[self._shares[moved], -self._shares[moved]]
         kept = np.isin(owners, list(self._models))
         self._sums += self._points.log_sums(
-            rows[kept], self._anchors, owners[kept], signed[kept], _ROUGH_LOG
+            rows[kept], self._anchors, owners[kept], signed[kept], _ROUGH
         )[1]
         self._labels = labels.copy()
 
@@ -207,9 +209,7 @@ class _Means:
         rows = np.concatenate(
             [systematic_sample(self._shares * (self._labels == j) / masses[j], size) for j in some]
         )
-        samples = points.logarithms(
-            rows, anchors, groups[rows], lambda at, logs, _: logs, _ROUGH_LOG
-        )
+        samples = points.logarithms(rows, anchors, groups[rows], lambda at, logs, _: logs, _ROUGH)
         self._models |= zip(
             some.tolist(), map(Stiffness, np.split(np.concatenate(samples), some.size)), strict=True
         )
