@@ -115,8 +115,8 @@ def full_distance(target: Target, small: Target, distance: Array) -> Array:
 
 def _full_shift(target: Target, small: Compressed, shift: Array) -> Array:
     middle = small.log_std[:, :1]
-    spread = apply(small.basis, shift * np.exp(0.5 * (small.log_std - middle)))
-    return spread * np.exp(0.5 * (middle - target.log_std))
+    weighted = shift * np.exp(0.5 * (small.log_std - middle))
+    return (small.basis @ weighted[:, :, None])[:, :, 0] * np.exp(0.5 * (middle - target.log_std))
 
 
 def full_velocity(target: Target, small: Compressed, velocity: Array) -> Array:
@@ -130,7 +130,9 @@ def full_velocity(target: Target, small: Compressed, velocity: Array) -> Array:
 def full_rates(target: Target, small: Compressed, velocity: Array) -> Array:
     """Return x and the diagonal of B side by side, [n, 2d], with no d-square matrix."""
     shift, stretch = split(velocity)
-    bump = dot(small.basis @ (stretch - diagonal_matrix(2 * small.log_std)), small.basis)
+    terms = small.basis @ (stretch - diagonal_matrix(2 * small.log_std))
+    terms *= small.basis
+    bump = terms @ np.ones(terms.shape[2])  # Faster than a sum over so short an axis.
     return np.concatenate([_full_shift(target, small, shift), bump + 2 * target.log_std], axis=1)
 
 

@@ -110,14 +110,17 @@ def _call(name: str) -> Callable[..., Any]:
     return emit
 
 
-def _lane_by_lane(name: str) -> Any:
-    def emit(builder: Any, value: Any) -> Any:
-        for lane in map(_INT, range(WIDTH)):
-            result = _call(name)(builder, builder.extract_element(value, lane))
-            value = builder.insert_element(value, result, lane)
-        return value
+def _shifted(shift: Callable[..., Any]) -> Callable[..., Any]:
+    """Move the bits of doubles by the width of the fraction."""
 
-    return _function(name, _ONE, _lanes, emit)
+    def emit(builder: Any, value: Any) -> Any:
+        integers = ir.VectorType(_INT, WIDTH)
+        moved = shift(builder, builder.bitcast(value, integers), integers([52] * WIDTH))
+        if shift is ir.IRBuilder.lshr:
+            moved = builder.or_(moved, integers([1075 << 52] * WIDTH))  # The bits of 2⁵².
+        return builder.bitcast(moved, _VECTOR)
+
+    return emit
 
 
 def _add(builder: Any, a: Any, b: Any, subtract: bool = False) -> Any:
@@ -173,7 +176,9 @@ _define(abs, _ONE, _lanes, _call(f"llvm.fabs.v{WIDTH}f64"))
 
 spread = _function("spread", [(types.Number,)], _lanes, lambda builder, value: value)
 sqrt = _function("sqrt", _ONE, _lanes, _call(f"llvm.sqrt.v{WIDTH}f64"))
-exp, expm1, log, log1p = map(_lane_by_lane, ("exp", "expm1", "log", "log1p"))
+# From a positive number to 2⁵² plus its biased exponent, and from that to the power of two.
+exponent_field = _function("exponent_field", _ONE, _lanes, _shifted(ir.IRBuilder.lshr))
+from_exponent_field = _function("from_exponent_field", _ONE, _lanes, _shifted(ir.IRBuilder.shl))
 # Where either argument is NaN, these two return the second.
 maximum = _function("maximum", _TWO, _lanes, _extreme(">"))
 minimum = _function("minimum", _TWO, _lanes, _extreme("<"))

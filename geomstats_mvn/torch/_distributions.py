@@ -60,9 +60,9 @@ def read(name: str, distribution: Any) -> Gaussian:
 
 def _check(name: str, tensor: torch.Tensor, positive: bool) -> None:
     values = tensor.detach().numpy()
-    valid = (abs(values) < torch.inf) & (values > 0 if positive else True)
-    if not valid.all():
-        index = unravel(int(valid.argmin()), values.shape)
+    least = 0.0 if positive else -torch.inf
+    if values.size and not (least < values.min() and values.max() < torch.inf):
+        index = unravel(int(((least < values) & (values < torch.inf)).argmin()), values.shape)
         remedy = (
             "finite and positive, as with softplus plus a small floor" if positive else "finite"
         )

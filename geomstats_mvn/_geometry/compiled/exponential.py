@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ..._simd.elementary import exp
 from ..._simd.jacobi import complete_basis, jacobi
 from ..._simd.jit import kernel
-from ..._simd.lanes import WIDTH, exp, maximum, spread, sqrt
+from ..._simd.lanes import WIDTH, maximum, spread, sqrt
 from ..._simd.linalg import (
     column_dot,
     invert_lower,

@@ -8,21 +8,10 @@ import math
 import numpy as np
 
 from ..._simd.bidiagonal import bidiagonalise, diagonalise
+from ..._simd.elementary import log, log1p
 from ..._simd.jacobi import jacobi
 from ..._simd.jit import helper, kernel
-from ..._simd.lanes import (
-    WIDTH,
-    Grid,
-    Lanes,
-    Mask,
-    bits,
-    log,
-    log1p,
-    maximum,
-    minimum,
-    spread,
-    where,
-)
+from ..._simd.lanes import WIDTH, Grid, Lanes, Mask, bits, maximum, minimum, spread, where
 from ..._simd.linalg import assign, multiply, multiply_lower, row_dot, set_diagonal
 from ..._simd.memory import block, dense, load, new, open_arena, scratch, square, store, table
 from ..factor import CORRECTION_LIMITS, Factored, Tolerance

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from ..._simd.elementary import exp, log
 from ..._simd.jit import helper, kernel
-from ..._simd.lanes import WIDTH, Grid, Lanes, bits, exp, log, maximum, minimum, spread, sqrt, where
+from ..._simd.lanes import WIDTH, Grid, Lanes, bits, maximum, minimum, spread, sqrt, where
 from ..._simd.linalg import frobenius, multiply, set_diagonal
 from ..._simd.memory import block, dense, load, new, open_arena, scratch, square, store, table
 from ..._work import checkpoint

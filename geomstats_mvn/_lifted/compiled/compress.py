@@ -7,8 +7,9 @@ import numpy as np
 from ..._geometry.frame import Target
 from ..._geometry.layout import Array
 from ..._simd.bidiagonal import diagonalise
+from ..._simd.elementary import exp
 from ..._simd.jit import helper, kernel
-from ..._simd.lanes import WIDTH, Grid, Lanes, bits, exp, maximum, minimum, spread, sqrt, where
+from ..._simd.lanes import WIDTH, Grid, Lanes, bits, maximum, minimum, spread, sqrt, where
 from ..._simd.linalg import row_dot, subtract_row
 from ..._simd.memory import block, dense, load, new, open_arena, scratch, store, table
 from ..compress import EXHAUSTED, MAX_SIZE, PROBES, TILT, Compressed, is_offered

@@ -4,9 +4,10 @@ import math
 from typing import NamedTuple
 
 from ..._geometry.layout import EPS, SQRT2
+from ..._simd.elementary import log1p
 from ..._simd.jacobi import complete_basis, jacobi
 from ..._simd.jit import helper
-from ..._simd.lanes import Grid, Lanes, log1p, maximum, minimum, spread, sqrt, where
+from ..._simd.lanes import Grid, Lanes, maximum, minimum, spread, sqrt, where
 from ..._simd.linalg import multiply, symmetrize
 from ..._simd.memory import block, new, square
 from ..energy import EQUAL_VALUES, LEAKAGE, LEAST_VALUE

@@ -6,9 +6,10 @@ from typing import NamedTuple
 from ..._geometry.embedding import AREA_SEGMENTS
 from ..._geometry.frame import SPREAD_ROUNDING
 from ..._geometry.layout import TINY
+from ..._simd.elementary import exp, expm1, log
 from ..._simd.jacobi import jacobi
 from ..._simd.jit import helper
-from ..._simd.lanes import Grid, Lanes, exp, expm1, log, maximum, minimum, spread, sqrt, where
+from ..._simd.lanes import Grid, Lanes, maximum, minimum, spread, sqrt, where
 from ..._simd.linalg import cholesky, column_dot, invert_lower, multiply, set_diagonal
 from ..._simd.memory import block, new
 from ..minimise import TOLERANCE_RANGE, TRUSTED_RATIO
