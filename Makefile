@@ -2,18 +2,25 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Once, so that the tests' workers find the kernels in the cache.
+COMPILE := $(BIN)/python -c "import geomstats_mvn; geomstats_mvn.compile_kernels()"
 
-.PHONY: demo test lint examples paper bench docs clean
+.PHONY: demo test sweep lint examples paper bench docs clean
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(COMPILE)
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not sweep"
 	GEOMSTATS_BACKEND=autograd $(BIN)/python -m pytest -q tests/autodiff
 	@if $(BIN)/python -c "import torch" 2>/dev/null; then \
 		GEOMSTATS_BACKEND=pytorch $(BIN)/python -m pytest -q tests/autodiff; \
 	else echo "PyTorch is not installed, so its backend was not tested."; fi
+
+sweep: $(VENV)/.dev
+	$(COMPILE)
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m sweep
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -24,14 +31,21 @@ examples: $(VENV)/.dev
 	$(BIN)/python -m examples.annealed_sampling
 	$(BIN)/python -m examples.japanese_vowels
 	$(BIN)/python -m examples.grunfeld
+	@if $(BIN)/python -c "import torch" 2>/dev/null; then $(BIN)/python -m examples.forecasting; \
+	else echo "PyTorch is not installed, so the forecasting example was not run."; fi
 
 paper: $(VENV)/.demo
 	$(BIN)/python -m examples.paper
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.estimators
+	$(BIN)/python -m benchmarks.waits
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.census
+	@if $(BIN)/python -c "import torch" 2>/dev/null; then $(BIN)/python -m benchmarks.loss; \
+	else echo "PyTorch is not installed, so the loss was not timed."; fi
 
 docs: $(VENV)/.dev
 	$(BIN)/python -m sphinx -q -W --keep-going docs build/docs

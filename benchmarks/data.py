@@ -25,7 +25,7 @@ def _fitted(sets: Any, ridge: float) -> Any:
 def vowels(ridge: float, split: str | None = None) -> tuple[Any, Any]:
     """Return the Japanese Vowels utterances, d = 12, and their speakers."""
     series, speakers = load_japanese_vowels(split=split)
-    return _fitted([each.T for each in series], ridge), speakers
+    return Gaussians(ridge=ridge, channels_first=True).fit_transform(series), speakers
 
 
 def _subsets(rows: Any, classes: Any, size: int) -> list[Any]:

@@ -10,17 +10,16 @@ from typing import Any
 
 import numpy as np
 import psutil
-from geomstats.datasets.utils import load_emg
 from geomstats.learning.kmeans import RiemannianKMeans
 
 from examples.generators import random_gaussians
-from geomstats_mvn import MultivariateNormals, MVNFisherMetric
-from geomstats_mvn.learning import FisherMean, Gaussians
+from geomstats_mvn import MultivariateNormals, MVNFisherMetric, compile_kernels
+from geomstats_mvn.learning import FisherMean
 
+from . import data
 from .timing import against, compiled, print_machine, print_table, seconds
 
 MEMORY_TARGET_MB = 500
-EMG_WINDOW = 100
 
 
 def measured(call: Callable[[], Any]) -> tuple[Any, float, float]:
@@ -60,8 +59,6 @@ def main() -> None:
 
     space = MultivariateNormals(3)
     metric, points = space.metric, random_gaussians(rng, 1_000_000, 3)
-    FisherMean(space).fit(points[:9])
-    metric.exp(points[:9], points[0]), metric.dist(points[0], points[1])
     for n in (3162, 10_000):
         table = run(
             f"all pairs of {n:,} at d = 3",
@@ -83,10 +80,7 @@ def main() -> None:
     ).estimate_
     assert metric.norm(metric.log(points, mean).mean(axis=0), mean) <= 1e-8
 
-    signals = load_emg()[[f"c{k}" for k in range(8)]].to_numpy()
-    windows = signals[: len(signals) // EMG_WINDOW * EMG_WINDOW].reshape(-1, EMG_WINDOW, 8)
-    # The ridge is the variance of rounding to the sensors' whole numbers.
-    emg, emg_space = Gaussians(ridge=1 / 12).fit_transform(windows), MultivariateNormals(8)
+    emg, emg_space = data.emg()[0], MultivariateNormals(8)
     random.seed(0)
     kmeans = RiemannianKMeans(emg_space, n_clusters=5)
     run(f"geomstats' k-means of {len(emg):,} EMG windows at d = 8", lambda: kmeans.fit(emg))
@@ -108,11 +102,10 @@ def main() -> None:
         np.testing.assert_allclose(
             middling.norm(carried, starts[::-1]), middling.norm(starts, starts), rtol=1e-8
         )
-    print_table(
-        "Scale", ["", "seconds", "µs a pair", f"extra MB (target {MEMORY_TARGET_MB})"], rows
-    )
+    print_table("Scale", ["", "seconds", "µs a pair", "extra MB"], rows)
 
 
 if __name__ == "__main__":
+    compile_kernels()
     print_machine()
     main()

@@ -1,127 +1,117 @@
 """The time of the exact distance over that of the Calvo-Oller bound in pyRiemann."""
 
-import os
-import subprocess
-import sys
-import tempfile
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyriemann.geometry.distance import distance_riemann
+from threadpoolctl import threadpool_limits
 
-from examples.generators import TYPICAL, WIDE, calvo_oller_embedding, random_gaussians
-from geomstats_mvn import LiftedSolver, MultivariateNormals, MVNFisherMetric, ShootingSolver
+from examples.generators import WIDE, calvo_oller_embedding, random_gaussians
+from geomstats_mvn import MultivariateNormals, MVNFisherMetric, ShootingSolver, compile_kernels
 
+from . import data
 from .timing import against, compiled, print_machine, print_table, seconds, side_by_side
 
-BATCH_SIZES = {2: 20_000, 3: 20_000, 10: 4000, 50: 96}
-# For each row: its label, the two calls whose times it divides, and its target at each d.
-Row = tuple[str, str, str, Sequence[float]]
-COMMON: list[Row] = [
-    ("`log` / `dist`", "log", "dist", [1.5] * 4),
-    ("`exp` / `dist`", "exp", "dist", [1] * 4),
-    ("transport by direction / `log`", "along", "log", [10] * 4),
-    ("transport by end point / `log`", "to", "log", [10] * 4),
-    ("wide / typical `dist`", "wide", "dist", [3] * 4),
-    ("the same with `restarts=False`", "wide, one start", "dist", [3] * 4),
+# Each target for `log` is this multiple of that for `dist`.
+LOG_FACTOR = 3
+SINGLE_TARGET = 3
+# For NumPy alone on typical batches, from this d on.
+PLAIN_TARGET, PLAIN_FROM = 5, 50
+
+
+class Set(NamedTuple):
+    """Gaussians to draw pairs from."""
+
+    name: str
+    points: Callable[[], Any]
+    n_pairs: int
+    target: float = math.inf
+
+
+def _random(d: int, n: int, spread: float = 1.0) -> Any:
+    return random_gaussians(np.random.default_rng(d), n, d, spread)
+
+
+SETS = [
+    Set("typical", partial(_random, 3, 4000), 20_000, 0.6),
+    Set("typical", partial(_random, 10, 1000), 4000, 0.8),
+    Set("typical", partial(_random, 50, 200), 256, 1.2),
+    Set("typical", partial(_random, 200, 40), 32, 1.5),
+    Set("Japanese Vowels, ridge 1e-3", lambda: data.vowels(1e-3)[0], 4000, 1.5),
+    Set("breast cancer, no ridge", data.breast_cancer, 1000, 1.5),
+    Set("digits, ridge 1e-2", partial(data.digits, 1e-2), 256, 4),
+    Set("Japanese Vowels, ridge 1e-6", lambda: data.vowels(1e-6)[0], 1000, 15),
+    Set("digits, ridge 1e-6", partial(data.digits, 1e-6), 256, 10),
+    Set("photo patches", partial(data.photo_patches, 60_000), 20_000),
+    Set("wide", partial(_random, 3, 4000, WIDE), 10_000),
+    Set("wide", partial(_random, 10, 1000, WIDE), 400),
+    Set("wide", partial(_random, 50, 200, WIDE), 64),
 ]
-RATIOS: dict[bool, list[Row]] = {
-    True: [
-        ("batch `dist` / baseline", "dist", "baseline", [0.5, 1, 4, 10]),
-        ("single `dist` / baseline", "single", "single baseline", [0.5, 0.5, 3, 12]),
-        ("single `log` / single `dist`", "single log", "single", [1.5] * 4),
-        ("single `exp` / single `dist`", "single exp", "single", [1] * 4),
-        *COMMON,
-    ],
-    False: [("batch `dist` / baseline", "dist", "baseline", [8, 10, 12, 15]), *COMMON],
-}
-_FIRST_CALL = """
-import time, numpy as np, geomstats_mvn
-metric = geomstats_mvn.MultivariateNormals(2).metric
-start = time.perf_counter()
-metric.dist(np.array([0.0, 0, 1, 0, 0, 1]), np.array([1.0, 2, 2, 0, 0, 3]))
-print(time.perf_counter() - start)
-"""
 
 
-def measure(d: int) -> dict[str, float]:
-    """Return the seconds for one pair of each call, after checking what the calls return."""
-    n, rng, space = BATCH_SIZES[d], np.random.default_rng(d), MultivariateNormals(d)
-    metric, one_start = space.metric, MVNFisherMetric(space, LiftedSolver(restarts=False))
-    a, b, wide_a, wide_b = (
-        random_gaussians(rng, n, d, spread) for spread in (TYPICAL, TYPICAL, WIDE, WIDE)
-    )
-    if d >= 10:  # These are slow enough to time on fewer.
-        wide_a, wide_b = wide_a[: n // 6], wide_b[: n // 6]
-    embedded_a, embedded_b = calvo_oller_embedding(space, a), calvo_oller_embedding(space, b)
+def on_numpy(call: Callable[[], Any]) -> Any:
+    """Make a call without the kernels."""
+    with compiled(False):
+        return call()
+
+
+def batch_row(each: Set) -> list[str]:
+    """Time one set, after checking what the calls return."""
+    points, rng = each.points(), np.random.default_rng(0)
+    first = rng.integers(len(points), size=each.n_pairs)
+    a, b = points[first], points[first - rng.integers(1, len(points), size=each.n_pairs)]
+    space = MultivariateNormals(d := math.isqrt(points.shape[1]))
+    calls: dict[str, Callable[[], Any]] = {
+        "bound": partial(distance_riemann, *(calvo_oller_embedding(space, x) for x in (a, b))),
+        "dist": partial(space.metric.dist, a, b),
+        "log": partial(space.metric.log, b, a),
+    }
+    plain, distance = partial(on_numpy, calls["dist"]), calls["dist"]()
+    for other in (plain(), space.metric.dist(b, a), space.metric.norm(calls["log"](), a)):
+        np.testing.assert_allclose(other, distance, rtol=1e-9, atol=1e-13)
+    shortfall = np.median(1 - space.metric.dist_bounds(a, b)[0] / np.maximum(distance, 1e-300))
+    with threadpool_limits(1):
+        alone = side_by_side(calls | {"plain": plain}, rounds=5)
+    shared = side_by_side({name: calls[name] for name in ("bound", "dist")}, rounds=5)
+    plain_target = PLAIN_TARGET if each.name == "typical" and d >= PLAIN_FROM else math.inf
+    return [
+        each.name,
+        str(d),
+        against(alone["dist"] / alone["bound"], each.target),
+        against(shared["dist"] / shared["bound"], math.inf),
+        against(alone["log"] / alone["bound"], LOG_FACTOR * each.target),
+        against(alone["plain"] / alone["bound"], plain_target),
+        f"{1e6 * alone['bound'] / each.n_pairs:,.1f}",
+        f"{shortfall:.0%}",
+    ]
+
+
+def other_calls(d: int, n: int) -> list[str]:
+    """Time a lone typical pair over its bound, and the other batched calls over `dist`."""
+    space, (a, b) = MultivariateNormals(d), _random(d, 2 * n).reshape(2, n, -1)
+    metric = space.metric
     log, vector = metric.log(b, a), metric.random_unit_tangent_vec(a)
     calls: dict[str, Callable[[], Any]] = {
-        "baseline": lambda: distance_riemann(embedded_a, embedded_b),
-        "dist": lambda: metric.dist(a, b),
-        "wide": lambda: metric.dist(wide_a, wide_b),
-        "wide, one start": lambda: one_start.dist(wide_a, wide_b),
-        "log": lambda: metric.log(b, a),
-        "exp": lambda: metric.exp(log, a),
-        "along": lambda: metric.parallel_transport(vector, a, direction=log),
-        "to": lambda: metric.parallel_transport(vector, a, end_point=b),
-        "single baseline": lambda: distance_riemann(embedded_a[0], embedded_b[0]),
-        "single": lambda: metric.dist(a[0], b[0]),
-        "single log": lambda: metric.log(b[0], a[0]),
-        "single exp": lambda: metric.exp(log[0], a[0]),
+        "bound": partial(distance_riemann, *calvo_oller_embedding(space, [a[0], b[0]])),
+        "single": partial(metric.dist, a[0], b[0]),
+        "dist": partial(metric.dist, a, b),
+        "exp": partial(metric.exp, log, a),
+        "transport": partial(metric.parallel_transport, vector, a, end_point=b),
     }
-    found = {name: call() for name, call in calls.items()}
-    close = np.testing.assert_allclose
-    close(found["dist"][:8], MVNFisherMetric(space, "shooting").dist(a[:8], b[:8]), rtol=1e-9)
-    close(found["dist"], metric.norm(found["log"], a), rtol=1e-9)
-    close(found["baseline"] / np.sqrt(2), metric.dist_bounds(a, b)[0], rtol=1e-9)
-    close(found["wide"], metric.dist(wide_b, wide_a), rtol=1e-9)
-    close(np.median(found["wide, one start"] / found["wide"]), 1.0, rtol=1e-9)
-    close(found["exp"], b, atol=1e-8)
-    close(found["along"], found["to"], atol=1e-8)
-    close(metric.norm(found["to"], b), 1.0, rtol=1e-8)
-    for single, batch in (("single", "dist"), ("single log", "log"), ("single exp", "exp")):
-        close(found[single], found[batch][0], atol=1e-9)
-    return {
-        name: time / (1 if name.startswith("single") else len(found[name]))
-        for name, time in side_by_side(calls).items()
-    }
-
-
-def report(enabled: bool) -> None:
-    """Print the ratios on one path."""
-    with compiled(enabled):
-        times = [measure(d) for d in BATCH_SIZES]
-    rows = [
-        [
-            label,
-            *[
-                against(each[top] / each[bottom], goal)
-                for each, goal in zip(times, goals, strict=True)
-            ],
-            ", ".join(map(str, dict.fromkeys(goals) if len(set(goals)) == 1 else goals)),
-        ]
-        for label, top, bottom, goals in RATIOS[enabled]
+    np.testing.assert_allclose(calls["single"](), calls["dist"]()[0], rtol=1e-10)
+    np.testing.assert_allclose(calls["exp"](), b, atol=1e-7)
+    np.testing.assert_allclose(metric.norm(calls["transport"](), b), 1.0, rtol=1e-8)
+    with threadpool_limits(1):
+        times = side_by_side(calls | {"plain": partial(on_numpy, calls["single"])}, rounds=5)
+    ratios = [
+        times["plain"] / times["bound"],
+        *(times[name] / times["dist"] for name in ("exp", "transport")),
     ]
-    for label, name in (
-        ("baseline", "baseline"),
-        ("`dist`", "dist"),
-        ("single baseline", "single baseline"),
-        ("single `dist`", "single"),
-    ):
-        rows.append(
-            [
-                f"{label}, µs a pair",
-                *[
-                    f"{1e6 * each[name]:.3g}" if each[name] < 1e-3 else f"{1e6 * each[name]:.0f}"
-                    for each in times
-                ],
-                "",
-            ]
-        )
-    title = "With `fast`" if enabled else "NumPy alone"
-    print_table(title, ["", *[f"d = {d}" for d in BATCH_SIZES], "targets"], rows)
+    single = against(times["single"] / times["bound"], SINGLE_TARGET)
+    return [str(d), single, *(against(each, math.inf) for each in ratios)]
 
 
 def report_solvers() -> None:
@@ -144,23 +134,25 @@ def report_solvers() -> None:
     print_table("Solvers: µs a pair, in a batch of 200", ["", "d = 2", "d = 3", "d = 10"], rows)
 
 
-def report_compilation() -> None:
-    """Print the time of the first call, with an empty cache and then with a full one."""
-    with tempfile.TemporaryDirectory() as cache:
-        command, environment = (
-            [sys.executable, "-c", _FIRST_CALL],
-            os.environ | {"NUMBA_CACHE_DIR": cache},
-        )
-        cold, warm = (float(subprocess.check_output(command, env=environment)) for _ in range(2))
-    print(
-        f"\nFirst `dist`: {against(cold, 30)} s to compile (target 30), {warm:.2g} s "
-        "from the cache."
-    )
-
-
 if __name__ == "__main__":
+    compile_kernels()
     print_machine()
-    report(True)
-    report(False)
+    header = [
+        "Set",
+        "d",
+        "`dist`",
+        "on all threads",
+        "`log`",
+        "`dist` on NumPy",
+        "bound, µs a pair",
+        "bound short by",
+    ]
+    print_table(
+        "Batches, over the bound, on one thread", header, [batch_row(each) for each in SETS]
+    )
+    sizes = {2: 10_000, 3: 10_000, 10: 2000, 20: 400, 50: 64, 70: 32, 100: 16, 200: 8}
+    header = ["d", "one `dist` / bound", "on NumPy", "`exp` / `dist`", "transport / `dist`"]
+    print_table(
+        "Other calls, on one thread", header, [other_calls(*each) for each in sizes.items()]
+    )
     report_solvers()
-    report_compilation()

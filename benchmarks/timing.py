@@ -36,7 +36,7 @@ def seconds(call: Callable[[], object], repeats: int = 1) -> float:
 @contextlib.contextmanager
 def compiled(enabled: bool) -> Iterator[None]:
     """Choose the compiled or the NumPy path."""
-    before = os.environ.get("GEOMSTATS_MVN_COMPILED", "1")
+    before = os.environ.get("GEOMSTATS_MVN_COMPILED", "")
     os.environ["GEOMSTATS_MVN_COMPILED"] = str(int(enabled))
     try:
         yield
@@ -46,7 +46,7 @@ def compiled(enabled: bool) -> Iterator[None]:
 
 def against(value: float, target: float) -> str:
     """Format a figure, and say if it misses its target."""
-    text = f"{value:.0f}" if value >= 10 else f"{value:.2g}"
+    text = f"{value:.0f}" if value >= 10 else f"{value:#.2g}"
     return text if value <= target else f"{text} (missed {target:g})"
 
 

@@ -43,7 +43,6 @@ def main(output: Path) -> None:
     grid = patch_gaussians(photo)
     points = grid.reshape(-1, grid.shape[-1])
     print(f"{len(points)} patches of {PATCH} x {PATCH} pixels, each a Gaussian in RGB.")
-    print("The first run also compiles the kernels.", flush=True)
 
     # geomstats' default descent overshoots on points this spread; its adaptive one does not.
     mean_estimator = FrechetMean(space, method="adaptive").set(max_iter=200)

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 from aeon.datasets import load_japanese_vowels
-from geomstats.learning.mdm import RiemannianMinimumDistanceToMean
 from pyriemann.classification import MDM
 
 from geomstats_mvn import MultivariateNormals
-from geomstats_mvn.learning import FisherMean, Gaussians
+from geomstats_mvn.learning import FisherNearestCentroid, Gaussians
 
 from .generators import calvo_oller_embedding
 
@@ -24,17 +23,15 @@ RIDGE = 1e-3
 def load(split: str) -> tuple[Any, Any]:
     """Return the Gaussians and the speakers of the "train" or the "test" split."""
     series, speakers = load_japanese_vowels(split=split)
-    return Gaussians(ridge=RIDGE).fit_transform([each.T for each in series]), speakers.astype(int)
+    return Gaussians(ridge=RIDGE, channels_first=True).fit_transform(series), speakers.astype(int)
 
 
 def main() -> dict[str, float]:
     """Print and return the test accuracy of the minimum distance to mean, in three geometries."""
     space = MultivariateNormals(12)
     (train, train_speakers), (test, test_speakers) = load("train"), load("test")
-    fisher = RiemannianMinimumDistanceToMean(space)
-    fisher.mean_estimator = FisherMean(space)
     contenders = {
-        "Fisher-Rao": (fisher, lambda points: points),
+        "Fisher-Rao": (FisherNearestCentroid(), lambda points: points),
         "Calvo-Oller": (MDM(), lambda points: calvo_oller_embedding(space, points)),
         "covariance only": (MDM(), lambda points: space.mean_cov(points)[1]),
     }

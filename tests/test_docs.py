@@ -20,6 +20,8 @@ PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_blocks_run(page):
+    if "import torch" in code_of(page):
+        pytest.importorskip("torch")
     assert run_python(code_of(page) + "\nprint('finished')", MPLBACKEND="Agg").endswith("finished")
 
 
@@ -45,6 +47,14 @@ def test_japanese_vowels():
 
     scores = japanese_vowels.main()
     assert scores["Fisher-Rao"] > 0.96 and scores["covariance only"] < 0.9
+
+
+def test_both_losses_forecast_better_than_no_change():
+    pytest.importorskip("torch")
+    from examples import forecasting
+
+    distances, divergences = zip(*forecasting.main(steps=300).values(), strict=True)
+    assert distances[1] < distances[0] and divergences[2] < divergences[0]
 
 
 def test_grunfeld(tmp_path):

@@ -1,12 +1,14 @@
 """Pairs that more than one geodesic joins."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 from support import fisher_norm, flat, metric_of
 
-from benchmarks.census import clustered_targets, wide_search
+from benchmarks.census import clustered_targets, uniform_targets, wide_search
 from examples.generators import origin
 from geomstats_mvn import LiftedSolver
 
@@ -131,3 +133,21 @@ def test_the_coarse_search_matches_a_wide_one_in_all_the_variables(rng):
     assert (lengths.max(axis=1) > 1.001 * lengths.min(axis=1)).sum() >= 2
     found = metric_of(14).dist(origin(14), [end_point(*pair) for pair in zip(*target, strict=True)])
     assert_allclose(found, lengths.min(axis=1), rtol=1e-9)
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize(
+    ("family", "d", "n"),
+    [
+        (partial(uniform_targets, 14, 300), 3, 5000),
+        (clustered_targets, 24, 24),
+        (clustered_targets, 64, 24),
+    ],
+)
+def test_a_wider_search_finds_nothing_shorter(family, d, n, rng):
+    target = family(rng, n, d)
+    found = metric_of(d).connect(
+        origin(d), [end_point(*pair) for pair in zip(*target, strict=True)]
+    )
+    assert set(found.method) == {"lifted"}
+    assert np.all(found.distance <= wide_search(target).min(axis=1).filled(np.inf) * (1 + 1e-8))

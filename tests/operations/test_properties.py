@@ -117,8 +117,9 @@ def test_exp_and_transport_solve_the_papers_equations(d, rng):
 
 
 @pytest.mark.parametrize("d", [2, 3, 10])
-def test_no_failure_on_the_papers_generator(d, rng):
-    a, b = random_gaussians(rng, 10_000, d, WIDE).reshape(2, 5000, -1)
+@pytest.mark.parametrize("n", [200, pytest.param(5000, marks=pytest.mark.sweep)])
+def test_no_failure_on_the_papers_generator(d, n, rng):
+    a, b = random_gaussians(rng, 2 * n, d, WIDE).reshape(2, n, -1)
     metric = metric_of(d)
     found = metric.connect(a, b)
     assert found.converged.all() and set(found.method) == {"lifted"}
