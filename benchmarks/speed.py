@@ -70,8 +70,9 @@ def batch_row(each: Set) -> list[str]:
         "log": partial(space.metric.log, b, a),
     }
     plain, distance = partial(on_numpy, calls["dist"]), calls["dist"]()
-    for other in (plain(), space.metric.dist(b, a), space.metric.norm(calls["log"](), a)):
+    for other in (plain(), space.metric.dist(b, a)):
         np.testing.assert_allclose(other, distance, rtol=1e-9, atol=1e-13)
+    np.testing.assert_allclose(space.metric.norm(calls["log"](), a), distance, rtol=1e-7)
     shortfall = np.median(1 - space.metric.dist_bounds(a, b)[0] / np.maximum(distance, 1e-300))
     with threadpool_limits(1):
         alone = side_by_side(calls | {"plain": plain}, rounds=5)

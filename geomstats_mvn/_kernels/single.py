@@ -29,6 +29,8 @@ from .._simd.memory import scratch
 
 # Up to this size, a lone logarithm costs less than the batched route's overhead.
 _MAX_UNCOMPRESSED_DIM = 12
+# Up to this range of log deviations, the reduction's rounding needs no estimate.
+_MAX_GAP = 15.0
 _NO_BASIS = np.empty((1, 0, 1))
 
 
@@ -63,9 +65,9 @@ def connect_one(start: Array, end: Array, d: int, goal: Goal) -> Any:
     if reduce_kernel(start[None], *DOUBLE, end[None], *DOUBLE, True, *own.target, frame, own.space):
         return None
     scales = own.target.log_std.tolist()[0]
-    if max(scales) - min(scales) > LEAST_GAP:
+    if (gap := max(scales) - min(scales)) > LEAST_GAP:
         with np.errstate(all="ignore"):
-            if d >= LEAST_COMPRESSED_DIM or contested(own.target).size:
+            if gap > _MAX_GAP or contested(own.target).size:
                 return None
     if not goal.velocity:
         return _distance(own, d, goal)
@@ -84,7 +86,7 @@ def _minimise(own: _Workspace, goal: Goal) -> Minimum | None:
 
 
 def _distance(own: _Workspace, d: int, goal: Goal) -> np.float64 | None:
-    """Compress, if that helps, and solve. The scales are mild, so their rounding is slight."""
+    """Compress, if that helps, and solve."""
     size, error = float(d), 0.0
     if d >= LEAST_COMPRESSED_DIM:
         sizes_kernel(*own.target, compression_tol(goal), own.size, own.space)

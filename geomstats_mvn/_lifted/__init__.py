@@ -1,1 +1,1 @@
-"""The default solver. Its stages are compress, start, energy, step and search."""
+"""The default solver. `solve.py` runs its stages: compress, start, energy, step and search."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._autodiff.backends import to_numpy
-from .._batch.arrays import real_array, rounding_of
+from .._batch.arrays import is_tensor, real_array, rounding_of
 from .._geometry.layout import Array
 
 # What a column holds, and the day or the period that counts as zero.
@@ -72,7 +72,7 @@ def _time_types() -> tuple[type, ...]:
 
 def _holds_times(X: Any) -> bool:
     kind = getattr(getattr(X, "dtype", None), "kind", "O")
-    if kind != "O":
+    if kind != "O" or is_tensor(X):
         return kind in "mM"
     return any(isinstance(item, _time_types()) for item in np.array(X, dtype=object).flat)
 
