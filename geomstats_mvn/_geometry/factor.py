@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .layout import EPS, TINY, Array, frobenius, join, outer, split
-from .linalg import cholesky, invert_by_halves, invert_lower
+from .linalg import by_halves, cholesky, invert_lower
 
 # A plain factor is off by EPS * condition. Each limit passed costs one correction.
 CORRECTION_LIMITS = (1e5, 3e10, 1e13)
@@ -48,7 +48,7 @@ def factor(points: Array, tolerance: Tolerance = DOUBLE) -> Factored:
         symmetric = join(mean, raw)
         cov = split(symmetric)[1]
         root = cholesky(cov)
-        inverse = invert_by_halves(root)
+        inverse = invert_lower(root, by_halves)
         scaled = inverse * std[:, None, :]
         condition = frobenius(scaled, scaled)
         condition[~(valid & (condition <= tolerance.condition))] = np.nan

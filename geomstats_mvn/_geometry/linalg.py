@@ -1,6 +1,7 @@
 """Batched linear algebra in which one bad matrix gives NaN and spares the others."""
 
 import contextlib
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -74,17 +75,17 @@ def cholesky(matrix: Array) -> Array:
         return root
 
 
-def invert_upper(upper: Array) -> Array:
+def invert_upper(upper: Array, invert: Callable[[Array], Array] = np.linalg.inv) -> Array:
     """Invert upper triangular matrices.
 
-    LU never swaps the rows of such a matrix, so this is back substitution, whose
-    accuracy does not depend on the scale of the rows and columns.
+    LU never swaps the rows of such a matrix, so by default this is back substitution,
+    whose accuracy does not depend on the scale of the rows and columns.
     """
     pivots = np.diagonal(upper, axis1=-2, axis2=-1)
     regular = np.isfinite(upper).all(axis=(-2, -1)) & (pivots != 0).all(axis=-1)
     if not regular.all():
         upper = np.where(regular[..., None, None], upper, np.eye(upper.shape[-1]))
-    inverse = np.linalg.inv(upper)
+    inverse = invert(upper)
     inverse[~regular] = np.nan
     return inverse
 
@@ -96,21 +97,21 @@ def left_divide(matrix: Array, right: Array) -> Array:
     return np.where(regular, solution, np.nan)
 
 
-def invert_lower(lower: Array) -> Array:
-    """Invert lower triangular matrices."""
-    return np.ascontiguousarray(invert_upper(lower.mT).mT)
+def invert_lower(lower: Array, invert: Callable[[Array], Array] = np.linalg.inv) -> Array:
+    """Invert lower triangular matrices; `invert` is applied to their transposes."""
+    return np.ascontiguousarray(invert_upper(lower.mT, invert).mT)
 
 
-def invert_by_halves(lower: Array) -> Array:
-    """Invert lower triangular matrices quickly; ill-conditioned ones need `invert_lower`."""
-    d = lower.shape[-1]
+def by_halves(upper: Array) -> Array:
+    """Invert regular upper triangles quickly, but less accurately if they are ill-conditioned."""
+    d = upper.shape[-1]
     if d <= _HALVING_SIZE:
-        return invert_lower(lower)
-    top, bottom, inverse = slice(d // 2), slice(d // 2, d), np.zeros_like(lower)
-    inverse[:, top, top] = invert_by_halves(lower[:, top, top])
-    inverse[:, bottom, bottom] = invert_by_halves(lower[:, bottom, bottom])
-    coupling = inverse[:, bottom, bottom] @ lower[:, bottom, top]
-    inverse[:, bottom, top] = -coupling @ inverse[:, top, top]
+        return np.linalg.inv(upper)
+    top, bottom, inverse = slice(d // 2), slice(d // 2, d), np.zeros_like(upper)
+    inverse[:, top, top] = by_halves(upper[:, top, top])
+    inverse[:, bottom, bottom] = by_halves(upper[:, bottom, bottom])
+    coupling = inverse[:, top, top] @ upper[:, top, bottom]
+    inverse[:, top, bottom] = -coupling @ inverse[:, bottom, bottom]
     return inverse
 
 

@@ -16,15 +16,15 @@ from .table import PLAIN, Kernels
 
 # The largest d for each function, in a batch and for a few pairs: a kernel always pays for eight.
 _LIMITS: dict[str, tuple[Any, int, int]] = {
-    "factor": (factor.factor, 256, 48),
-    "reduce_pairs": (reduction.reduce_pairs, 256, 64),
-    "reduce_points": (reduction.reduce_points, 256, 64),
-    "reduce_whitened": (reduction.reduce_whitened, 256, 64),
+    "factor": (factor.factor, 256, 56),
+    "reduce_pairs": (reduction.reduce_pairs, 256, 80),
+    "reduce_points": (reduction.reduce_points, 256, 80),
+    "reduce_whitened": (reduction.reduce_whitened, 256, 80),
     "push": (frame.push, 48, 36),
     "pull": (frame.pull, 64, 36),
     "exponential": (exponential.exponential, 56, 24),
     "transport": (transport.transport, 56, 24),
-    "connect_one": (single.connect_one, 64, 64),
+    "connect_one": (single.connect_one, 80, 80),
     "exp_one": (single.exp_one, 24, 24),
 }
 # The same for the size k of a compressed problem.

@@ -28,7 +28,7 @@ LEAST_CONTESTED_DISTANCE = 12.0
 RIVAL_EXCESS = 0.1
 # The size of the quadrature that is searched, up to each reach. Five nodes began to lose
 # rivals at a reach of 12, six at 15.9, and eight at 18.4.
-_SEARCH_REACHES, _SEARCH_SIZES = (10.5, 16.0), np.array([6, 8, 12])
+_SEARCH_REACHES, _SEARCH_SIZES = (12.0, 16.0), np.array([6, 8, 12])
 SEARCH_TOL = 1e-10
 # Distances this close, relatively, belong to one geodesic.
 _SAME = 10 * SEARCH_TOL
