@@ -1,5 +1,7 @@
 """Sphinx settings."""
 
+import importlib.util
+
 import geomstats_mvn
 
 project = "geomstats_mvn"
@@ -11,6 +13,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.mathjax", "sphinx
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 2
 default_role = "py:obj"
+autodoc_mock_imports = [] if importlib.util.find_spec("torch") else ["torch"]
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 napoleon_use_rtype = False

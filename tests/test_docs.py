@@ -11,18 +11,19 @@ from examples.paper.__main__ import EXPERIMENTS
 from examples.paper.__main__ import main as reproduce_paper
 
 
-def code_of(page):
-    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+def programs_of(page):
+    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+    return [pytest.param(each, id=page.name) for each in code.split("# A new program.") if each]
 
 
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if code_of(page)]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_code_blocks_run(page):
-    if "import torch" in code_of(page):
+@pytest.mark.parametrize("code", [each for page in PAGES for each in programs_of(page)])
+def test_the_code_blocks_run(code):
+    if "import torch" in code:
         pytest.importorskip("torch")
-    assert run_python(code_of(page) + "\nprint('finished')", MPLBACKEND="Agg").endswith("finished")
+    assert run_python(code + "\nprint('finished')", MPLBACKEND="Agg").endswith("finished")
 
 
 def test_the_demo(tmp_path, capsys):

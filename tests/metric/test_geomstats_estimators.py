@@ -134,6 +134,7 @@ def test_tangent_pca_and_to_tangent_space(space):
     ("make_space", "options"),
     [(MultivariateNormals, {}), (stock_space, {"initialization": "frechet"})],
 )
+@pytest.mark.sweep
 def test_geodesic_regression_recovers_a_geodesic(make_space, options):
     space, times, errors = make_space(2), np.linspace(0, 1, 10), []
     for seed in range(10):

@@ -33,6 +33,12 @@ def assert_meets(case, solver, name):
 
 def nearer_than(distance):
     cases = [case for case in REFERENCES if case["d"] <= 5 and case["dist"] < distance]
+    # The furthest pairs and a quarter of the others always run, and the rest in the sweep.
+    far = sorted(case["dist"] for case in cases)[-4]
+    cases = [
+        case if k % 4 == 0 or case["dist"] >= far else pytest.param(case, marks=pytest.mark.sweep)
+        for k, case in enumerate(cases)
+    ]
     return pytest.mark.parametrize("case", cases, ids=case_name)
 
 
