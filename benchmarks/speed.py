@@ -73,7 +73,7 @@ def batch_row(each: Set) -> list[str]:
     for other in (plain(), space.metric.dist(b, a)):
         np.testing.assert_allclose(other, distance, rtol=1e-9, atol=1e-13)
     np.testing.assert_allclose(space.metric.norm(calls["log"](), a), distance, rtol=1e-7)
-    shortfall = np.median(1 - space.metric.dist_bounds(a, b)[0] / np.maximum(distance, 1e-300))
+    shortfall = 1 - space.metric.dist_bounds(a, b)[0] / np.maximum(distance, 1e-300)
     with threadpool_limits(1):
         alone = side_by_side(calls | {"plain": plain}, rounds=5)
     shared = side_by_side({name: calls[name] for name in ("bound", "dist")}, rounds=5)
@@ -86,7 +86,7 @@ def batch_row(each: Set) -> list[str]:
         against(alone["log"] / alone["bound"], LOG_FACTOR * each.target),
         against(alone["plain"] / alone["bound"], plain_target),
         f"{1e6 * alone['bound'] / each.n_pairs:,.1f}",
-        f"{shortfall:.0%}",
+        ", ".join(f"{each:.0%}" for each in np.quantile(shortfall, [0.5, 0.75])),
     ]
 
 
