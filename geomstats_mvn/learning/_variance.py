@@ -7,6 +7,7 @@ import numpy as np
 
 from .._geometry.frame import push
 from .._geometry.layout import Array, to_coordinates
+from .._lifted.solve import LEAST_COMPRESSED_DIM
 from .._operations.point_set import PointSet, factored
 from ._descent import Descent, Pose, Slope, descend
 
@@ -39,6 +40,8 @@ def find_means(
     k = owners[-1] + 1
     # A given start is likely to be near enough already, and any other is not.
     norms, spreads = np.full(k, 1.0 if start is None else 0.0), np.ones(k)
+    # Without compression, rough logarithms save less than the second looks of a long descent cost.
+    roughest = 0.0 if start is None and points.d < LEAST_COMPRESSED_DIM else _ROUGHEST
     if start is None:
         start = np.array(
             [points.matched_moments(rows[owners == j], shares[owners == j]) for j in range(k)]
@@ -65,7 +68,9 @@ def find_means(
         points.forget_doubts()
         rough = np.inf
         # A gradient that falls faster than expected calls for a second, finer look.
-        while (needed := _roughness(norms[index], spreads[index], tol)) < 0.1 * rough:
+        while (
+            needed := min(roughest, _roughness(norms[index], spreads[index], tol))
+        ) < 0.1 * rough:
             rough = needed
             slope = evaluate(index, pose, rough)
         return slope
@@ -76,7 +81,7 @@ def find_means(
 def _roughness(norms: Array, spreads: Array, tol: float) -> float:
     """Return the relative error that logarithms may have, near gradients of these norms."""
     allowed = np.where(norms > 2 * tol, _ALLOWED_SHARE * norms, _FINAL_SHARE * tol)
-    return float(min(_ROUGHEST, (allowed / np.maximum(spreads, allowed)).min()))
+    return float((allowed / np.maximum(spreads, allowed)).min())
 
 
 def systematic_sample(shares: Array, size: int) -> Array:

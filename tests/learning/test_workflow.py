@@ -1,6 +1,8 @@
 """What scikit-learn expects of every estimator, and pickles of the first format."""
 
+import os
 import pickle
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,6 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils import estimator_checks
 from support import ROOT, flat, metric_of, stock_space
 
 from examples.generators import random_gaussians
@@ -25,6 +26,10 @@ from geomstats_mvn.learning import (
     Gaussians,
     TangentSpace,
 )
+
+# scikit-learn 1.6 cannot import its checks without this, once array-api-compat is installed.
+with mock.patch.dict(os.environ, SCIPY_ARRAY_API="1"):
+    from sklearn.utils import estimator_checks
 
 ON_POINTS = [
     FisherMean(),
@@ -125,7 +130,9 @@ def test_weights_have_two_names_and_are_routed(rng):
         FisherMean().fit(line, weights=weights, sample_weight=weights)
     with sklearn.config_context(enable_metadata_routing=True):
         assert_allclose(
-            cross_val_score(make_pipeline(StandardScaler(), FisherRegression()), times, line, cv=3),
+            cross_val_score(
+                make_pipeline(StandardScaler(), FisherRegression()), times, line, cv=3, params={}
+            ),
             1,
         )
         line[4], weights[4] = line[0], 0
