@@ -17,7 +17,7 @@ from geomstats.learning.kmeans import RiemannianKMeans
 from matplotlib.colors import to_rgba_array
 from sklearn.datasets import load_sample_image
 
-from geomstats_mvn import MultivariateNormals
+from geomstats_mvn import MultivariateNormals, compile_kernels
 from geomstats_mvn.learning import Gaussians
 from geomstats_mvn.plotting import plot_clusters
 
@@ -43,6 +43,8 @@ def main(output: Path) -> None:
     grid = patch_gaussians(photo)
     points = grid.reshape(-1, grid.shape[-1])
     print(f"{len(points)} patches of {PATCH} x {PATCH} pixels, each a Gaussian in RGB.")
+    print("The first run also compiles the kernels.", flush=True)
+    compile_kernels()  # The clustering would repay it anyway, so do not start on NumPy.
 
     # geomstats' default descent overshoots on points this spread; its adaptive one does not.
     mean_estimator = FrechetMean(space, method="adaptive").set(max_iter=200)
