@@ -72,6 +72,7 @@ def _principal_axes(ratio: Array) -> tuple[Array, Array]:
     rotation, std = np.empty(ratio.shape), np.full(pivots.shape, np.nan)
     scaled = ratio[mild] / largest[mild, None]
     squares, vectors = eigh(scaled @ scaled.mT)
+    squares = np.maximum(squares, 0.0)  # Rounding can make one negative, in a wide spread.
     rotation[mild], std[mild] = vectors[:, :, ::-1], largest[mild] * np.sqrt(squares[:, ::-1])
     wide = np.flatnonzero(~(std[:, 0] < _SQUARING_SPREAD * std[:, -1]))
     if wide.size:
