@@ -69,7 +69,7 @@ def run_blocks(
         work(Block(shape, slice(start, min(start + size, n)), kernels))
 
     contended = threads > 1 and d >= _BLAS_THREADED_DIM
-    with serial_blas if contended else contextlib.nullcontext():
+    with serial_blas() if contended else contextlib.nullcontext():
         _share(range(0, n, size), threads, work_from)
 
 

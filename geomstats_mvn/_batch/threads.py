@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 _local = threading.local()
+_blas_lock = threading.Lock()
 
 _cpu_count = functools.cache(joblib.cpu_count)
 _thread_pools = functools.cache(lambda: ThreadpoolController().select(user_api="blas"))
@@ -44,23 +45,14 @@ def single_thread(enabled: bool = True) -> Iterator[None]:
         _local.single = before
 
 
-class _SerialBlas:
-    """Keeps BLAS to one thread for as long as any call's own threads are using it."""
+@contextlib.contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread while a call's own threads use it, unless another call does so.
 
-    def __init__(self) -> None:
-        self._lock, self._users, self._limit = threading.Lock(), 0, contextlib.ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._users == 0:
-                self._limit.enter_context(_thread_pools().limit(limits=1))
-            self._users += 1
-
-    def __exit__(self, *failure: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._limit.close()
-
-
-serial_blas = _SerialBlas()
+    threadpoolctl lets only the thread that set a limit lift it, so calls cannot share one.
+    """
+    with contextlib.ExitStack() as held:
+        if _blas_lock.acquire(blocking=False):
+            held.callback(_blas_lock.release)
+            held.enter_context(_thread_pools().limit(limits=1))
+        yield

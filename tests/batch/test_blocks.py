@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from examples.generators import random_gaussians
 from geomstats_mvn import register_special_case
 from geomstats_mvn._batch import blocks as batching
+from geomstats_mvn._batch.threads import serial_blas
 from geomstats_mvn._kernels.choice import kernels_for
 from geomstats_mvn._lifted.outcome import Goal
 from geomstats_mvn._work import Abandoned, stoppable
@@ -105,3 +106,13 @@ def test_a_long_minimisation_pauses_for_the_request_to_stop(either_path, rng):
     stop.set()
     with stoppable(stop), pytest.raises(Abandoned):
         kernels.lifted.minimise(target, Goal(1e-10, 500))
+
+
+def test_blas_is_restored_when_the_first_of_two_calls_ends_first():
+    before, first, second = threadpool_info(), serial_blas(), serial_blas()
+    with ThreadPoolExecutor(1) as other:
+        first.__enter__()
+        other.submit(second.__enter__).result()
+        first.__exit__(None, None, None)
+        other.submit(second.__exit__, None, None, None).result()
+    assert threadpool_info() == before
