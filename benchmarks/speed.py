@@ -30,6 +30,13 @@ class Set(NamedTuple):
     n_pairs: int
     target: float = math.inf
 
+    def pairs(self) -> tuple[MultivariateNormals, Any, Any]:
+        """Return the space, and the two ends of random pairs of distinct points."""
+        points, rng = self.points(), np.random.default_rng(0)
+        first = rng.integers(len(points), size=self.n_pairs)
+        second = first - rng.integers(1, len(points), size=self.n_pairs)
+        return MultivariateNormals(math.isqrt(points.shape[1])), points[first], points[second]
+
 
 def _random(d: int, n: int, spread: float = 1.0) -> Any:
     return random_gaussians(np.random.default_rng(d), n, d, spread)
@@ -60,10 +67,8 @@ def on_numpy(call: Callable[[], Any]) -> Any:
 
 def batch_row(each: Set) -> list[str]:
     """Time one set, after checking what the calls return."""
-    points, rng = each.points(), np.random.default_rng(0)
-    first = rng.integers(len(points), size=each.n_pairs)
-    a, b = points[first], points[first - rng.integers(1, len(points), size=each.n_pairs)]
-    space = MultivariateNormals(d := math.isqrt(points.shape[1]))
+    space, a, b = each.pairs()
+    d = space.sample_dim
     calls: dict[str, Callable[[], Any]] = {
         "bound": partial(distance_riemann, *(calvo_oller_embedding(space, x) for x in (a, b))),
         "dist": partial(space.metric.dist, a, b),

@@ -12,9 +12,10 @@ import numpy as np
 from .._batch.blocks import Block
 from .._batch.call import Batch
 from .._batch.operands import Points, Vectors
-from .._geometry.covectors import exp_adjoint, frame_torque, lower
+from .._geometry.covectors import frame_torque, lower
 from .._geometry.frame import push
-from .._geometry.layout import Array
+from .._geometry.jacobi_fields import read_covector
+from .._geometry.layout import EPS, Array
 from .._geometry.reduction import Frames
 from .._lifted import solve as lifted
 from .._lifted.derivative import log_adjoint
@@ -129,7 +130,10 @@ def exp(d: int, covector: Array, tangent_vec: Any, base_point: Any) -> Gradients
         base = bases.factored(block)
         velocity = vectors.pulled(block, base)
         pulled = push(base.root.mT, covectors[block.rows])
-        of_velocity, of_base, error = exp_adjoint(velocity, pulled)
+        geodesic = block.kernels.flow(velocity, np.ones(len(velocity)))
+        blocks = block.kernels.jacobi_adjoint(geodesic, push(geodesic.root.mT, pulled))
+        of_velocity, of_base = map(read_covector, blocks)
+        error = EPS * np.exp(geodesic.rates.max(axis=-1))
         of_base -= frame_torque(of_velocity, velocity)
         of_base[:, :d] = pulled[:, :d]
         # An end point that nothing depends on may have overflowed.

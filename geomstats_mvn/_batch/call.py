@@ -12,11 +12,11 @@ from .operands import Operand, broadcast
 
 
 class Batch:
-    """The broadcast batch of some operands."""
+    """The broadcast batch of some operands, with at least `ndim` axes."""
 
-    def __init__(self, *operands: Operand) -> None:
-        self.d = operands[0].d
-        self.shape = shape = broadcast(*operands)
+    def __init__(self, *operands: Operand, ndim: int = 0) -> None:
+        self.d, shape = operands[0].d, broadcast(*operands)
+        self.shape = shape = (1,) * (ndim - len(shape)) + shape
         self.size = math.prod(shape)
         self.doubts = Doubts(lambda position: unravel(position, shape))
 

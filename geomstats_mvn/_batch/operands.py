@@ -45,11 +45,16 @@ class Operand:
 
     def positions(self, block: Block) -> Positions:
         """Return the operand's own flat positions for a block of the broadcast batch."""
+        return self.positions_in(block.shape, block.rows)
+
+    def positions_in(self, shape: Index, rows: Positions) -> Positions:
+        """Return the operand's own flat positions for some of a batch that it broadcasts to."""
         if self.size == 1:
             return slice(0, 1)
-        if self.shape == block.shape:
-            return block.rows
-        index = np.unravel_index(np.arange(block.rows.start, block.rows.stop), block.shape)
+        if self.size == math.prod(shape):
+            return rows
+        flat = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
+        index = np.unravel_index(flat, shape)
         return np.asarray(np.ravel_multi_index(index[-len(self.shape) :], self.shape, mode="clip"))
 
     def view(self, positions: Positions) -> Array:
@@ -175,17 +180,22 @@ class Vectors(Operand):
 
     def pulled(self, block: Block, base: Factored) -> Array:
         """Return a block of vectors, in the Cholesky frames of their base points."""
-        rows = self.rows(block)
-        pulled = block.kernels.pull(base, rows, self.tolerance.asymmetry)
+        pulled = self.pulled_at(self.positions(block), base, block.kernels)
+        count = block.rows.stop - block.rows.start
+        return pulled if len(pulled) == count else np.repeat(pulled, count, axis=0)
+
+    def pulled_at(self, positions: Positions, base: Factored, kernels: Kernels) -> Array:
+        """Return the vectors at some flat positions, mapped by their bases' `inverse_root`."""
+        rows = self.view(positions)
+        pulled = kernels.pull(base, rows, self.tolerance.asymmetry)
         if math.isnan(pulled[:, 0].max()):
             row = int(np.argmax(np.isnan(pulled[:, 0])))
             vector = rows[min(row, len(rows) - 1)]
             unchecked = push(base.inverse_root[min(row, len(base.point) - 1)], vector)
             raise self._fail(
-                self.positions(block), row, vector_fault(vector, bool(np.isfinite(unchecked).all()))
+                positions, row, vector_fault(vector, bool(np.isfinite(unchecked).all()))
             )
-        count = block.rows.stop - block.rows.start
-        return pulled if len(pulled) == count else np.repeat(pulled, count, axis=0)
+        return pulled
 
 
 def broadcast(*operands: Operand) -> Index:

@@ -1,13 +1,14 @@
-"""Geodesics from the origin, and their derivative, by Eriksen's matrix exponential."""
+"""Geodesics from the origin, by Eriksen's matrix exponential."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._work import checkpoint
 from .frame import place
-from .layout import SQRT2, Array, apply, join, skew, split, symmetric_part
-from .linalg import invert_upper, over_argument, svd
+from .layout import SQRT2, Array, apply, join, split
+from .linalg import invert_upper, svd
 
 # One decomposition loses EPS² exp(2 rate), so faster geodesics go in pieces.
 MAX_SINGLE_RATE = 20.0
@@ -16,30 +17,48 @@ PIECE_RATE = 8.0
 MAX_RATE = 1500.0
 
 
-class Flow(NamedTuple):
-    """A geodesic from the origin at t = 1, with the decompositions that gave it."""
+class Arrival(NamedTuple):
+    """Where geodesics from the origin end."""
 
     mean: Array  # [n, d]
     root: Array  # [n, d, d], a square root of the covariance: the end's frame
+    turn: Array  # [n, d, d], orthogonal; root @ turn is the origin's frame, carried in parallel
+
+
+class Flow(NamedTuple):
+    """An `Arrival`, with what its derivative needs, if that is wanted.
+
+    The generator's block is left @ diag(rates) @ rightᵀ. So is that of the velocity on
+    arrival, in the end's frame, with the end's two bases.
+    """
+
+    rates: Array  # [n, d]
+    mean: Array
+    root: Array
+    turn: Array
     left: Array  # [n, d + 1, d + 1]
     right: Array  # [n, d, d]
-    exponents: Array  # [n, 2d + 1], the eigenvalues of Eriksen's generator, largest first
-    rotation: Array  # [n, 2d + 1, d + 1], from its eigenbasis to the end's frame
+    end_left: Array
+    end_right: Array
 
 
-def _generator_block(velocity: Array) -> Array:
+def generator_block(velocity: Array) -> Array:
+    """Return -B above √2 xᵀ, whose singular values are the rates of a geodesic."""
     shift, stretch = split(velocity)
     return np.concatenate([-stretch, SQRT2 * shift[..., None, :]], axis=-2)
 
 
-def _read_vector(block: Array) -> Array:
-    return join(block[..., :-1, -1], -block[..., :-1, :-1])
+def flow(velocity: Array, times: Array | None = None, with_derivative: bool = True) -> Flow:
+    """Follow flat velocities [n or 1, d + d²] for times [n], or unit time, in one piece.
 
-
-def flow(velocity: Array) -> Flow:
-    """Follow flat velocities [n, d + d²] for unit time, in one piece."""
-    left, rates, right = svd(_generator_block(velocity))
-    n, d = rates.shape
+    One velocity is decomposed once for all the times. This twin always keeps the decompositions.
+    """
+    left, rates, right = svd(generator_block(velocity))
+    d = rates.shape[1]
+    if times is not None:
+        rates, right = np.abs(times)[:, None] * rates, np.broadcast_to(right, (len(times), d, d))
+        left = left * np.where((times[:, None, None] < 0) & (np.arange(d + 1) < d), -1.0, 1.0)
+    n = len(rates)
     exponents = np.concatenate([rates, np.zeros((n, 1)), -rates], axis=-1)
     half = np.empty((n, d + 1, 2 * d + 1))
     half[:, :d, :d] = 0.5 * (left[:, :d, :d] + right)
@@ -50,78 +69,48 @@ def flow(velocity: Array) -> Flow:
     rotation, upper = np.linalg.qr((half * np.exp(0.5 * exponents)[:, None, :]).mT)
     signs = np.where(np.diagonal(upper, axis1=1, axis2=2) < 0, -1.0, 1.0)
     upper *= signs[:, :, None]
+    rotation *= signs[:, None]
     root = invert_upper(upper[:, :d, :d])
-    return Flow(
-        apply(root, upper[:, :d, d]), root, left, right, exponents, rotation * signs[:, None]
-    )
+    # The rotation is laid out as `half` is, with the end's bases in place of the start's.
+    growing, shrinking = rotation[:, :d].mT, rotation[:, d + 1 :].mT
+    end_left = np.concatenate([growing + shrinking, SQRT2 * rotation[:, d, :, None]], axis=2)
+    end_left[:, d] /= SQRT2
+    end_right = growing[:, :d] - shrinking[:, :d]
+    mean = apply(root, upper[:, :d, d])
+    return Flow(rates, mean, root, end_right @ right.mT, left, right, end_left, end_right)
 
 
 def end_velocity(geodesic: Flow, velocity: Array) -> Array:
     """Return the velocity at the end, in the end's frame."""
-    rotation = geodesic.rotation
-    result = _read_vector(rotation.mT @ (geodesic.exponents[:, :, None] * rotation))
-    # Σ⁻¹μ' is conserved, and keeps the digits of a small shift.
     d = geodesic.mean.shape[-1]
-    result[:, :d] = apply(geodesic.root.mT, velocity[:, :d])
-    return result
+    scaled = geodesic.end_left[:, :d, :d] * geodesic.rates[:, None]
+    # Σ⁻¹μ' is conserved, and keeps the digits of a small shift.
+    return join(apply(geodesic.root.mT, velocity[:, :d]), -scaled @ geodesic.end_right.mT)
 
 
-def advance(velocity: Array) -> tuple[Array, Array]:
-    """Return the mean and a covariance root after unit time, at any rate."""
-    whole = flow(velocity)
-    mean, root, rate = whole.mean, whole.root, whole.exponents[:, 0]
-    mean[rate > MAX_RATE] = np.nan
+def advance(velocity: Array, times: Array, follow: Callable[..., Flow] = flow) -> Arrival:
+    """Do as `flow`, or its twin `follow`, at any rate."""
+    rates, mean, root, turn = follow(velocity, times, False)[:4]
+    if rates.max() <= MAX_SINGLE_RATE:
+        return Arrival(mean, root, turn)
+    rate = rates.max(axis=-1)
+    mean[~(rate <= MAX_RATE)] = root[~(rate <= MAX_RATE)] = np.nan
     active = np.flatnonzero((rate > MAX_SINGLE_RATE) & (rate <= MAX_RATE))
     pieces = np.ceil(rate[active] / PIECE_RATE)
-    velocity = velocity[active] / pieces[:, None]
-    mean[active], root[active] = 0.0, np.eye(mean.shape[-1])
+    velocity = velocity[np.minimum(active, len(velocity) - 1)] * (times[active] / pieces)[:, None]
+    mean[active] = 0.0
+    root[active] = turn[active] = np.eye(mean.shape[-1])
     while active.size:
         checkpoint()
         piece = flow(velocity)
         mean[active] += apply(root[active], piece.mean)
-        root[active] = root[active] @ piece.root
+        root[active], turn[active] = root[active] @ piece.root, piece.turn @ turn[active]
         going = pieces > 1
         velocity = end_velocity(piece, velocity)[going]
         active, pieces = active[going], pieces[going] - 1
-    return mean, root
+    return Arrival(mean, root, turn)
 
 
-def exponential(base: Array, frame: Array, velocity: Array) -> Array:
-    """Return flat end points, for velocities given in frames at the flat points `base`."""
-    return place(split(base)[0], frame, *advance(velocity))
-
-
-def _growth(geodesic: Flow) -> Array:
-    gap = 0.5 * (geodesic.exponents[:, :, None] - geodesic.exponents[:, None, :])
-    return over_argument(np.sinh(gap), gap)
-
-
-def jacobi_field(geodesic: Flow, changes: Array) -> Array:
-    """Return how the end moves, in its frame, for changes [n, k, d + d²] of the velocity."""
-    d = geodesic.mean.shape[-1]
-    block = geodesic.left.mT[:, None] @ _generator_block(changes) @ geodesic.right[:, None]
-    top, last = block[..., :d, :], block[..., d, :] / SQRT2
-    change = np.zeros((*changes.shape[:2], 2 * d + 1, 2 * d + 1))
-    # Only the symmetric part counts, so the blocks below the diagonal go in doubled.
-    change[..., :d, :d], change[..., d + 1 :, d + 1 :] = top, -top
-    change[..., d + 1 :, :d] = skew(top)
-    change[..., d, :d], change[..., d, d + 1 :] = 2 * last, -2 * last
-    rotation = geodesic.rotation[:, None]
-    return _read_vector(
-        symmetric_part(rotation.mT @ (_growth(geodesic)[:, None] * change) @ rotation)
-    )
-
-
-def jacobi_adjoint(geodesic: Flow, covector: Array) -> Array:
-    """Apply the transpose of `jacobi_field` to flat covectors [n, d + d²]."""
-    shift, stretch = split(covector)
-    n, d = shift.shape
-    at_end = np.zeros((n, d + 1, d + 1))
-    at_end[:, :d, :d], at_end[:, :d, d] = -stretch, shift
-    rotation = geodesic.rotation
-    change = _growth(geodesic) * (rotation @ symmetric_part(at_end) @ rotation.mT)
-    block = np.empty((n, d + 1, d))
-    block[:, :d] = change[:, :d, :d] - change[:, d + 1 :, d + 1 :] + skew(change[:, d + 1 :, :d])
-    block[:, d] = SQRT2 * (change[:, d, :d] - change[:, d, d + 1 :])
-    block = geodesic.left @ block @ geodesic.right.mT
-    return join(SQRT2 * block[:, d], -block[:, :d])
+def exponential(base: Array, frame: Array, velocity: Array, times: Array) -> Array:
+    """Return the flat points at times [n], for velocities given in frames at flat points."""
+    return place(split(base)[0], frame, *advance(velocity, times)[:2])

@@ -29,8 +29,8 @@ def join(vector: Array, matrix: Array) -> Array:
     """Return the flat array of a vector and the symmetric part of a matrix."""
     d = vector.shape[-1]
     flat = np.empty((*np.broadcast_shapes(vector.shape[:-1], matrix.shape[:-2]), d + d * d))
-    flat[..., :d] = vector
-    flat[..., d:] = symmetric_part(matrix).reshape(*matrix.shape[:-2], d * d)
+    flat[..., :d], half = vector, 0.5 * matrix  # Halving first cannot overflow.
+    np.add(half, half.mT, out=flat[..., d:].reshape(*flat.shape[:-1], d, d))
     return flat
 
 
@@ -84,21 +84,23 @@ def origin_norm(vector: Array) -> Array:
     return np.sqrt(origin_inner(vector, vector))
 
 
-_upper_triangle = functools.lru_cache(maxsize=8)(np.triu_indices)
+@functools.lru_cache(maxsize=8)
+def _coordinate_layout(d: int) -> tuple[Array, Array, Array]:
+    """Return each coordinate's flat entry, each entry's coordinate, and the coordinates' scales."""
+    rows, cols = np.triu_indices(d)
+    matrix = np.empty((d, d), dtype=np.intp)
+    matrix[rows, cols] = matrix[cols, rows] = d + np.arange(rows.size)
+    scales = np.r_[np.ones(d), np.where(rows == cols, SQRT2, 1.0)]
+    return np.r_[:d, d + rows * d + cols], np.r_[:d, matrix.ravel()], scales
 
 
 def to_coordinates(vector: Array) -> Array:
     """Return the d + d(d+1)/2 orthonormal coordinates of flat vectors at N(0, I)."""
-    shift, stretch = split(vector)
-    rows, cols = _upper_triangle(shift.shape[-1])
-    upper = stretch[..., rows, cols] / np.where(rows == cols, SQRT2, 1.0)
-    return np.concatenate([shift, upper], axis=-1)
+    entries, _, scales = _coordinate_layout(sample_dim_of(vector.shape[-1]))
+    return vector.take(entries, axis=-1) / scales
 
 
 def from_coordinates(coordinates: Array, d: int) -> Array:
     """Invert `to_coordinates`."""
-    rows, cols = _upper_triangle(d)
-    stretch = np.empty((*coordinates.shape[:-1], d, d))
-    upper = coordinates[..., d:] * np.where(rows == cols, SQRT2, 1.0)
-    stretch[..., rows, cols] = stretch[..., cols, rows] = upper
-    return join(coordinates[..., :d], stretch)
+    _, owners, scales = _coordinate_layout(d)
+    return (coordinates * scales).take(owners, axis=-1)

@@ -1,7 +1,8 @@
-"""Parallel transport in a moving frame, by Taylor series.
+"""Parallel transport in the parallel frame, by Taylor series.
 
-With the velocity (y, Y), the vector (a, A) and the frame P of docs/mathematics.md, the
-equations are quadratic, so each Taylor coefficient is a convolution of earlier ones.
+With the velocity (y, Y) and the vector (a, A) of docs/mathematics.md, the matrices are
+integrals of products of the vectors. So only y and a need series, and the velocity is
+carried like any other vector.
 """
 
 from typing import NamedTuple
@@ -10,68 +11,68 @@ import numpy as np
 
 from .._work import checkpoint
 from .exponential import MAX_RATE
-from .layout import Array, apply, join, origin_norm, split
+from .layout import Array, join, origin_norm, split
 
 ORDER = 16
 TRUNCATION = 1e-13
 # Any series that converges allows a longer step; this bounds the number of steps.
 LEAST_STEP = 0.01
+# In rate times time. Longer steps would misjudge a part of y that is slight now, but grows.
+MAX_STEP = 2.0
+_ORDERS = np.arange(ORDER + 1)
+_HILBERT = 1 / (_ORDERS[:, None] + _ORDERS + 1)
 
 
 class Carried(NamedTuple):
-    """The state at the end of a geodesic. Vectors are flat, and given in `frame`."""
+    """What arrives at the end of a geodesic, in its parallel frame."""
 
-    frame: Array  # [n, d, d]
-    velocity: Array  # [n, d + d²]
-    vector: Array  # [n, d + d²]
+    vectors: Array  # [n, m, d + d²]
+    # [n, d + 1, d + 1] if asked for. It turns [aᵢ, Aᵢ] for any variable i outside the geodesic.
+    outside: Array
 
 
-def transport(frame: Array, velocity: Array, vector: Array) -> Carried:
-    """Carry frames and vectors along the geodesics with these velocities, for unit time."""
-    speed = origin_norm(velocity)
-    feasible = speed <= MAX_RATE
-    state = Carried(
-        np.where(feasible[:, None, None], frame, np.nan),
-        velocity / np.where(speed > 0, speed, 1.0)[:, None],
-        vector.copy(),
-    )
-    remaining = np.where(feasible, speed, 0.0)
+def transport(velocity: Array, vectors: Array, with_outside: bool = False) -> Carried:
+    """Carry m vectors [n, m, d + d²] along each geodesic [n, d + d²], for unit time."""
+    speed, d = origin_norm(velocity), split(velocity)[0].shape[-1]
+    heading = velocity / np.where(speed > 0, speed, 1.0)[:, None]
+    state = np.concatenate([heading[:, None], vectors], axis=1)
+    outside = np.tile(np.eye((d + 1) * with_outside, d + 1), (len(speed), 1, 1))
+    state[~(speed <= MAX_RATE)] = np.nan
+    remaining = np.where(speed <= MAX_RATE, speed, 0.0)
     while (active := np.flatnonzero(remaining > 0)).size:
         checkpoint()
-        step, taken = _step(state.velocity[active], state.vector[active], remaining[active])
-        state.frame[active] = state.frame[active] @ step.frame
-        state.velocity[active], state.vector[active] = step.velocity, step.vector
+        state[active], outside[active], taken = _step(
+            state[active], outside[active], remaining[active]
+        )
         remaining[active] -= taken
-    return state._replace(velocity=state.velocity * speed[:, None])
+    return Carried(state[:, 1:], outside)
 
 
-def _step(velocity: Array, vector: Array, remaining: Array) -> tuple[Carried, Array]:
-    """Take one step at unit speed from the identity frame."""
-    shift, stretch = split(velocity)
-    n, d = shift.shape
-    frames, matrices = np.empty((2, n, ORDER + 1, d, d))  # Pᵀ and A
-    means, vectors, reversed_shifts = np.zeros((3, n, ORDER + 1, d))  # μ, a, and y backwards
-    frames[:, 0], reversed_shifts[:, ORDER] = np.eye(d), shift
-    vectors[:, 0], matrices[:, 0] = split(vector)
-    for k in range(1, ORDER + 1):
-        shifts = reversed_shifts[:, ORDER + 1 - k :]
-        stacked = shifts.reshape(n, 1, k * d)
-        frames[:, k] = (frames[:, k - 1] @ stretch - shifts.mT @ means[:, :k]) / (2 * k)
-        means[:, k] = (stacked @ frames[:, :k].reshape(n, k * d, d))[:, 0] / k
-        mixed = shifts.mT @ vectors[:, :k]
-        matrices[:, k] = (mixed + mixed.mT) / (-2 * k)
-        vectors[:, k] = (stacked @ matrices[:, :k].reshape(n, k * d, d))[:, 0] / (2 * k)
-        reversed_shifts[:, ORDER - k] = apply(frames[:, k], shift)
+def _step(state: Array, outside: Array, remaining: Array) -> tuple[Array, Array, Array]:
+    """Take one step at unit speed. The first of each geodesic's vectors is its velocity."""
+    shifts, stretches = split(state)
+    n, m, d = shifts.shape
+    series, lateral = np.empty((n, m, ORDER + 1, d)), np.empty((n, ORDER + 1, outside.shape[1]))
+    overlaps = np.zeros((n, m, ORDER + 1, ORDER))  # aₚ·yᵣ at [ORDER - 1 - p - r, p]
+    series[:, :, 0], lateral[:, 0], y = shifts, outside[:, :, 0], series[:, 0]
+    for k in range(ORDER):
+        memory = np.einsum("nmpq,pq->nmp", overlaps[:, :, ORDER - k : ORDER, :k], _HILBERT[:k, :k])
+        own, latest = memory[:, :1], y[:, k, :, None]
+        pushed = (stretches.reshape(n, m * d, d) @ latest).reshape(n, m, d)
+        held = (own[:, None] @ series[:, :, :k])[:, :, 0] + memory @ y[:, :k]
+        series[:, :, k + 1] = (pushed - 0.5 * held) / (2 * k + 2)
+        if outside.size:
+            pushed, held = (outside[:, :, 1:] @ latest)[:, :, 0], (own @ lateral[:, :k])[:, 0]
+            lateral[:, k + 1] = (pushed - 0.5 * held) / (2 * k + 2)
+        overlaps[:, :, ORDER - 1 - k, : k + 1] = np.einsum(
+            "nmpi,npi->nmp", series[:, :, : k + 1], y[:, k::-1]
+        )
 
-    tail = np.abs(frames[:, -2:]).max(axis=(1, 2, 3)) + np.abs(means[:, -2:]).max(axis=(1, 2))
-    taken = np.minimum(np.fmax((TRUNCATION / tail) ** (1 / ORDER), LEAST_STEP), remaining)
-    orders = np.arange(ORDER + 1)
-    powers = taken[:, None] ** orders
-
-    def total(series: Array) -> Array:
-        return np.einsum("nk,nk...->n...", powers, series)
-
-    terms = reversed_shifts[:, ::-1] * powers[:, :, None]
-    swept = taken[:, None, None] * (terms.mT @ (1 / (orders[:, None] + orders + 1)) @ terms)
-    velocity = join(terms.sum(axis=1), stretch - swept)
-    return Carried(total(frames).mT, velocity, join(total(vectors), total(matrices))), taken
+    allowed = TRUNCATION * np.abs(y[:, 0]).max(axis=-1) / np.abs(y[:, -2:]).max(axis=(1, 2))
+    longest = MAX_STEP / np.abs(stretches[:, 0]).sum(axis=-1).max(axis=-1)
+    taken = np.minimum(np.fmax(np.fmin(allowed ** (1 / ORDER), longest), LEAST_STEP), remaining)
+    powers = taken[:, None, None] ** _ORDERS
+    swept = taken[:, None, None] * powers.mT * (_HILBERT @ (powers.mT * y))  # ∫ tᵖ y dt
+    moved = join((powers[:, None] @ series)[:, :, 0], stretches - series.mT @ swept[:, None])
+    turned = [(powers @ lateral).mT, outside[:, :, 1:] - 0.5 * lateral.mT @ swept]
+    return moved, np.concatenate(turned, axis=2), taken

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.compiled import exponential, factor, frame, reduction, transport
+from .._geometry.compiled import exponential, factor, frame, jacobi_fields, reduction, transport
 from .._geometry.frame import Target
+from .._geometry.layout import Array
 from .._geometry.reduction import Frames
 from .._lifted.compiled import compress, minimise
 from .._lifted.outcome import Goal, Minimum
@@ -23,12 +24,25 @@ _LIMITS: dict[str, tuple[Any, int, int]] = {
     "push": (frame.push, 48, 36),
     "pull": (frame.pull, 64, 36),
     "exponential": (exponential.exponential, 56, 24),
-    "transport": (transport.transport, 56, 24),
+    "jacobi_adjoint": (jacobi_fields.jacobi_adjoint, 56, 24),
     "connect_one": (single.connect_one, 80, 80),
     "exp_one": (single.exp_one, 24, 24),
 }
 # The same for the size k of a compressed problem.
+_SMALL_LIMITS: dict[str, tuple[Any, int, int]] = {
+    "flow": (exponential.flow, 56, 24),
+    "transport": (transport.transport, 100, 100),
+}
 _MAX_MINIMISED_SIZE = 40
+
+
+def _up_to(size: int, compiled: Any, plain: Any) -> Any:
+    """Return the function of flat velocities that picks a twin by their number of variables."""
+
+    def chosen(velocity: Array, *arguments: Any) -> Any:
+        return (compiled if velocity.shape[1] <= size * (size + 1) else plain)(velocity, *arguments)
+
+    return chosen
 
 
 def _minimise(target: Target, *arguments: Any) -> Minimum:
@@ -40,6 +54,8 @@ def _minimise(target: Target, *arguments: Any) -> Minimum:
 def kernels_for(d: int, few: bool) -> Kernels:
     """Return the faster version of each function in d variables."""
     faster = {name: entry[0] for name, entry in _LIMITS.items() if d <= entry[1 + few]}
+    for name, entry in _SMALL_LIMITS.items():
+        faster[name] = _up_to(entry[1 + few], entry[0], getattr(PLAIN, name))
     stages = Stages(compress.needed_sizes, compress.compress, _minimise)
     return PLAIN._replace(compiled=True, lifted=stages, **faster)
 
@@ -53,5 +69,5 @@ def exercise() -> None:
     kernels.lifted.compress(target, 1, False)
     kernels.lifted.minimise(target, Goal(1.0, 1))
     kernels.push(base.root, vector)
-    kernels.exponential(base.point, base.root, vector)
-    kernels.transport(base.root, vector, vector)
+    kernels.jacobi_adjoint(kernels.flow(vector, np.ones(1)), vector)
+    kernels.transport(vector, vector[None])

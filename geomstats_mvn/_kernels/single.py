@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.compiled.exponential import exponential_kernel
+from .._geometry.compiled.exponential import NO_FLOW, flow_kernel
 from .._geometry.compiled.factor import factor_kernel
 from .._geometry.compiled.frame import map_vectors_kernel
 from .._geometry.compiled.reduction import reduce_kernel
@@ -31,7 +31,7 @@ from .._simd.memory import scratch
 _MAX_UNCOMPRESSED_DIM = 12
 # Up to this range of log deviations, the reduction's rounding needs no estimate.
 _MAX_GAP = 15.0
-_NO_BASIS = np.empty((1, 0, 1))
+_NO_BASIS, _UNIT_TIME = np.empty((1, 0, 1)), np.ones(1)
 
 
 class _Workspace:
@@ -112,8 +112,9 @@ def exp_one(vector: Array, base: Array, d: int) -> Array | None:
     map_vectors_kernel(
         own.inverse, vector[None], own.point, DOUBLE.asymmetry, own.vector, own.space
     )
-    exponential_kernel(own.point, own.frame, own.vector, end, own.number, own.space)
-    if not own.number[0] <= MAX_SINGLE_RATE:
+    rates = own.target.mean
+    flow_kernel(own.vector, _UNIT_TIME, own.point, own.frame, end, rates, *NO_FLOW, own.space)
+    if not max(rates.tolist()[0]) <= MAX_SINGLE_RATE:
         return None
     factor_kernel(end, *DOUBLE, *factored)
     return None if math.isnan(own.number[0]) else end[0]

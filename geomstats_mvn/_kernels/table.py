@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .._geometry import exponential, factor, frame, reduction, transport
+from .._geometry import exponential, factor, frame, jacobi_fields, reduction, transport
 from .._geometry.layout import Array
 from .._lifted import compress, minimise
 from .._lifted.solve import Stages
@@ -19,7 +19,9 @@ class Kernels(NamedTuple):
     lifted: Stages
     push: Callable[..., Array]
     pull: Callable[..., Array]
+    flow: Callable[..., exponential.Flow]
     exponential: Callable[..., Array]
+    jacobi_adjoint: Callable[..., tuple[Array, Array]]
     transport: Callable[..., transport.Carried]
     # Shortcuts, which only the compiled path has. Each may decline with None.
     reduce_points: Callable[..., Any] | None = None
@@ -35,6 +37,8 @@ PLAIN = Kernels(
     Stages(compress.needed_sizes, compress.compress, minimise.minimise),
     frame.push,
     frame.pull,
+    exponential.flow,
     exponential.exponential,
+    jacobi_fields.jacobi_adjoint,
     transport.transport,
 )

@@ -127,6 +127,15 @@ def full_velocity(target: Target, small: Compressed, velocity: Array) -> Array:
     return join(_full_shift(target, small, shift), bump)
 
 
+def small_velocity(target: Target, small: Compressed, velocity: Array) -> Array:
+    """Invert `full_velocity`."""
+    (shift, stretch), middle = split(velocity), small.log_std[:, :1]
+    weighted = apply(small.basis.mT, shift * np.exp(0.5 * (target.log_std - middle)))
+    bump = small.basis.mT @ (stretch @ small.basis - 2 * target.log_std[:, :, None] * small.basis)
+    shift = weighted * np.exp(0.5 * (middle - small.log_std))
+    return join(shift, bump + diagonal_matrix(2 * small.log_std))
+
+
 def full_rates(target: Target, small: Compressed, velocity: Array) -> Array:
     """Return x and the diagonal of B side by side, [n, 2d], with no d-square matrix."""
     shift, stretch = split(velocity)

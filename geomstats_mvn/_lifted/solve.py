@@ -62,12 +62,11 @@ def solve(
             return _expanded(target, None, stages.minimise(target, goal), detail)
         sizes, errors = np.full(n, d), np.zeros(n)
     else:
-        sizes, errors = stages.needed_sizes(
-            target, goal.tol if rough > tol else compression_tol(goal)
+        sizes, errors = sizes_for(
+            stages, target, goal.tol if rough > tol else compression_tol(goal)
         )
         errors = np.sqrt(errors) if moving else errors
-        whole = sizes > MAX_SIZE_SHARE * d
-        sizes[whole], errors[whole | (errors <= rough)] = d, 0.0
+        errors[errors <= rough] = 0.0
 
     result = Minimum.empty(n, d, moving and detail is not Detail.RATES, goal.area)
     if detail is Detail.RATES:
@@ -75,10 +74,10 @@ def solve(
     easy = np.arange(n)
     if doubtful.size:
         easy = np.delete(easy, doubtful)
-        for size, index in _by_size(search.search_sizes(target), doubtful, _STARTS_AT_ONCE):
+        for size, index in by_size(search.search_sizes(target), doubtful, _STARTS_AT_ONCE):
             part = _solve_contested(stages, take(target, index), size, sizes[index], goal, detail)
             result.update(index, part)
-    for size, index in _by_size(sizes, easy):
+    for size, index in by_size(sizes, easy):
         some = take(target, index)
         small = stages.compress(some, size, moving) if size < d else None
         found = stages.minimise(some if small is None else small.target, goal)
@@ -87,12 +86,20 @@ def solve(
     return result
 
 
+def sizes_for(stages: Stages, target: Target, tol: float) -> tuple[Array, Array]:
+    """Return the sizes to work in, with d where compression does not pay, and their errors."""
+    d, (sizes, errors) = target.mean.shape[1], stages.needed_sizes(target, tol)
+    whole = sizes > MAX_SIZE_SHARE * d
+    sizes[whole], errors[whole] = d, 0.0
+    return sizes, errors
+
+
 def compression_tol(goal: Goal) -> float:
     """Return the goal's tolerance, or less if compression alone would set off the warning."""
     return min(goal.tol, Goal.of(0.5 * ACCURACY, 0, goal.velocity).tol)
 
 
-def _by_size(sizes: Array, index: Array, starts: int = 1) -> Iterator[tuple[int, Array]]:
+def by_size(sizes: Array, index: Array, starts: int = 1) -> Iterator[tuple[int, Array]]:
     """Yield each size with the members of `index` that need it, in chunks."""
     sizes = sizes[index]
     for size in np.bincount(sizes).nonzero()[0].tolist():
@@ -113,7 +120,7 @@ def _solve_contested(
     coarse = quadrature(target, coarse_size)
     arrivals = search.find_arrivals(stages.minimise, coarse.target, goal.max_iter)
     contenders, parts = arrivals.contenders(exact=coarse_size == d), []
-    for size, rows in _by_size(np.maximum(sizes, coarse_size)[arrivals.owner], contenders):
+    for size, rows in by_size(np.maximum(sizes, coarse_size)[arrivals.owner], contenders):
         owner = arrivals.owner[rows]
         some = take(target, owner)
         fine = quadrature(some, size)

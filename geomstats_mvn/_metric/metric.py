@@ -9,7 +9,7 @@ from geomstats.geometry.scalar_product_metric import register_scaled_method
 
 from .._autodiff import rules
 from .._autodiff.backends import call, call_traced, call_with_rule, is_traced, to_backend, to_numpy
-from .._operations import comparisons, logarithm, motion
+from .._operations import comparisons, logarithm, motion, transport
 from .._operations.logarithm import ConnectResult
 from .._solvers.approximations import ApproximateSolver, find_approximation
 from .._solvers.shooting import ShootingSolver
@@ -134,9 +134,9 @@ class MVNFisherMetric(PathMethods, TableMethods, TensorMethods):
         if (direction is None) == (end_point is None):
             raise ValueError("Pass exactly one of direction and end_point.")
         if end_point is None:
-            return call(motion.transport_along, (self._d,), tangent_vec, base_point, direction)
+            return call(transport.transport_along, (self._d,), tangent_vec, base_point, direction)
         return call(
-            motion.transport_to, (self._solver, self._d), tangent_vec, base_point, end_point
+            transport.transport_to, (self._solver, self._d), tangent_vec, base_point, end_point
         )
 
     def connect(

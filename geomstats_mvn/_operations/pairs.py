@@ -9,7 +9,6 @@ from .._batch.blocks import Block
 from .._batch.doubts import Doubts
 from .._batch.operands import Points, Positions
 from .._geometry import conserved
-from .._geometry.factor import Factored
 from .._geometry.frame import Target
 from .._geometry.layout import Array
 from .._geometry.reduction import Frames
@@ -89,8 +88,8 @@ def end_velocity(
 
 
 def cholesky_velocity(
-    solver: Solver, start: Factored, end: Factored, block: Block, doubts: Doubts
+    solver: Solver, starts: Points, ends: Points, block: Block, doubts: Doubts
 ) -> Array:
     """Return a block's logarithms in the Cholesky frames of their starts."""
-    target, rotation = block.kernels.reduce_pairs(start, end, Frames.ROTATION)
+    target, rotation, _ = reduce_block(starts, ends, block, Frames.ROTATION)
     return block.kernels.push(rotation, solve(solver, target, block, doubts).velocity)

@@ -15,13 +15,15 @@ from .._errors import Index, unravel
 from .._geometry import curves as closed_form
 from .._geometry.factor import Factored
 from .._geometry.frame import push
-from .._geometry.layout import Array, origin_norm
+from .._geometry.layout import Array, join, origin_norm, split
 from .._geometry.linalg import take
+from .._geometry.reduction import Frames
 from .._kernels.choice import kernels_for
-from .._memory import allocate
+from .._memory import allocate, require_memory
 from .._solvers.solver import Solver
-from .motion import follow
-from .pairs import cholesky_velocity
+from .geodesics import Geodesics, Rows, along, follow, rows_of
+from .pairs import cholesky_velocity, reduce_block
+from .spans import between
 
 
 class Path:
@@ -83,55 +85,108 @@ def _gather(batch: Batch, points: Points) -> Factored:
     return whole
 
 
-def _rays(points: Array, roots: Array, velocities: Array) -> closed_form.Curve:
-    def curve(index: Array, times: Array) -> Array:
-        kernels = kernels_for(roots.shape[-1], len(index))
-        return follow(points[index], roots[index], times[:, None] * velocities[index], kernels)
+class _Rays:
+    """The geodesics of a batch from one of their ends, which blocks enter by size."""
 
-    return curve
+    def __init__(self, size: int, d: int) -> None:
+        self.d, self._groups = d, dict[int, Geodesics]()
+        # Each one's group, named by its first member, and its place in that.
+        self._group, self._place = np.empty((2, size), dtype=np.int64)
+
+    def enter(self, block: Block, rows: Rows, geodesics: Geodesics) -> Array:
+        """Keep the geodesics of some rows of a block, and return their flat positions."""
+        positions = np.arange(block.rows.start, block.rows.stop)[rows]
+        self._group[positions], self._place[positions] = positions[0], np.arange(len(positions))
+        self._groups[int(positions[0])] = geodesics
+        return positions
+
+    def __call__(self, index: Array, times: Array) -> Array:
+        points, groups = np.empty((len(index), self.d * (self.d + 1))), self._group[index]
+        kernels, inside = kernels_for(self.d, len(index)), (times >= 0) & (times <= 1)
+        for group in np.unique(groups).tolist():
+            if (rows := np.flatnonzero((groups == group) & inside)).size:
+                points[rows] = self._members(index[rows]).points(times[rows], kernels)
+            if (rows := np.flatnonzero((groups == group) & ~inside)).size:
+                # The size was chosen for unit time, so these are compressed anew.
+                some = self._members(index[rows])
+                velocity = times[rows, None] * some.full_velocity()
+                points[rows] = follow(some.base, some.frame, velocity, kernels)
+        return points
+
+    def _members(self, index: Array) -> Geodesics:
+        """Return geodesics of one group; if they are all the same, just that one."""
+        places = self._place[index if np.ptp(index) else index[:1]]
+        return Geodesics(*[rows_of(each, places) for each in self._groups[self._group[index[0]]]])
+
+
+def _from_velocities(
+    starts: Points, batch: Batch, velocities: Callable[[Block, Factored], Array], weight: int = 1
+) -> Path:
+    """Return the geodesics whose velocities in Cholesky frames a function gives."""
+    rays, speed = _Rays(batch.size, batch.d), np.empty(batch.size)
+    _require_room(batch, 3)
+
+    def work(block: Block) -> None:
+        base = starts.factored(block)
+        velocity = velocities(block, base)
+        speed[block.rows] = origin_norm(velocity)
+        for rows, geodesics in along(base.point, base.root, velocity, block.kernels):
+            rays.enter(block, rows, geodesics)
+
+    batch.run(work, weight)
+    return Path(rays, batch.shape, batch.d, speed)
+
+
+def _require_room(batch: Batch, matrices: int) -> None:
+    size = 8 * matrices * batch.size * batch.d * (batch.d + 1)
+    require_memory(size, "The batch of geodesics", lambda share: "Split it into several calls.")
 
 
 def geodesic_from(starts: Points, vectors: Vectors) -> Path:
     """Return the geodesics with given initial velocities."""
-    d = starts.d
-    batch = Batch(starts, vectors)
-    start = _gather(batch, starts)
-    velocity = batch.collect(
-        (d + d * d,), lambda block: vectors.pulled(block, take(start, block.rows))
-    )
-    velocity = velocity.reshape(start.point.shape)
-    return Path(_rays(start.point, start.root, velocity), batch.shape, d, origin_norm(velocity))
+    return _from_velocities(starts, Batch(starts, vectors), vectors.pulled)
 
 
 def geodesic_between(solver: Solver, starts: Points, ends: Points) -> Path:
     """Return the geodesics between points, each half followed from its own end."""
     batch, d = Batch(starts, ends), starts.d
-    start, end = _gather(batch, starts), _gather(batch, ends)
-    forward, backward = allocate(start.point.shape), allocate(start.point.shape)
+    if not solver._exact:
+
+        def velocities(block: Block, base: Factored) -> Array:
+            return cholesky_velocity(solver, starts, ends, block, batch.doubts)
+
+        return _from_velocities(starts, batch, velocities, solver._weight)
+    outward, inward, speed = _Rays(batch.size, d), _Rays(batch.size, d), np.empty(batch.size)
+    _require_room(batch, 6)
 
     def work(block: Block) -> None:
-        rows, kernels = block.rows, block.kernels
-        first, last = take(start, rows), take(end, rows)
-        forward[rows] = cholesky_velocity(solver, first, last, block, batch.doubts)
-        if solver._exact:
-            backward[rows] = cholesky_velocity(solver, last, first, block, batch.doubts)
-            # Errors grow towards the middle, where the two halves show them.
-            middle = kernels.factor(follow(first.point, first.root, 0.5 * forward[rows], kernels))
-            other = follow(last.point, last.root, 0.5 * backward[rows], kernels)
-            gap = origin_norm(push(middle.inverse_root, other - middle.point))
-            batch.doubts.inaccurate(rows.start, gap / np.maximum(origin_norm(forward[rows]), 1.0))
+        target, frame, _ = reduce_block(starts, ends, block, Frames.WHOLE)
+        first, last = (join(*split(points.rows(block))) for points in (starts, ends))
+        gaps = np.zeros(len(frame))
+        for spans in between(solver, first, frame, target, block, batch.doubts):
+            positions = outward.enter(block, spans.rows, spans.outward)
+            inward.enter(block, spans.rows, spans.inward(rows_of(last, spans.rows)))
+            speed[positions] = spans.outward.speed()
+            if (far := positions[spans.far]).size:
+                # Errors grow towards the middle, where the two halves show them.
+                half = np.full(far.size, 0.5)
+                middle = block.kernels.factor(outward(far, half))
+                gap = origin_norm(push(middle.inverse_root, inward(far, half) - middle.point))
+                gaps[far - block.rows.start] = gap / np.maximum(speed[far], 1.0)
+        batch.doubts.inaccurate(block.rows.start, gaps)
 
     batch.run(work, solver._weight)
-    outward, inward = _rays(start.point, start.root, forward), _rays(end.point, end.root, backward)
 
     def curve(index: Array, times: Array) -> Array:
-        points, late = np.empty((len(index), d + d * d)), times > 0.5
-        for ray, rows, elapsed in ((outward, ~late, times), (inward, late, 1 - times)):
-            if rows.any():
-                points[rows] = ray(index[rows], elapsed[rows])
+        late = times > 0.5
+        if not late.any():
+            return outward(index, times)
+        points = np.empty((len(index), d + d * d))
+        points[~late] = outward(index[~late], times[~late])
+        points[late] = inward(index[late], 1 - times[late])
         return points
 
-    return Path(curve if solver._exact else outward, batch.shape, d, origin_norm(forward))
+    return Path(curve, batch.shape, d, speed)
 
 
 def closed_form_path(kind: str, starts: Points, ends: Points, **options: float) -> Path:

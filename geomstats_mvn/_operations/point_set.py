@@ -11,15 +11,15 @@ from .._batch.call import Batch
 from .._batch.doubts import Doubts
 from .._batch.operands import Operand, Points
 from .._errors import unravel
-from .._geometry.covectors import exp_adjoint, gradient_of, lower
+from .._geometry.covectors import gradient_of, lower
 from .._geometry.factor import Factored
-from .._geometry.frame import SPREAD_ROUNDING, push
+from .._geometry.frame import SPREAD_ROUNDING
+from .._geometry.jacobi_fields import read_covector
 from .._geometry.layout import (
     Array,
     apply,
     from_coordinates,
     join,
-    origin_inner,
     split,
     to_coordinates,
 )
@@ -27,8 +27,8 @@ from .._geometry.reduction import Frames
 from .._kernels.choice import kernels_for
 from .._memory import allocate
 from .._solvers.solver import Solver
-from .motion import follow
-from .pairs import cholesky_velocity, reduce_at, solve
+from .geodesics import follow
+from .pairs import reduce_at, solve
 
 # The accuracy of a first look at distances, and how far it is distrusted.
 _SCREENING, _SCREENING_MARGIN = 1e-3, 10
@@ -218,21 +218,33 @@ class PointSet:
 
         def work(block: Block, doubts: Doubts) -> Array:
             kernels, here = block.kernels, rows[block.rows]
-            steps, weights = design[here] @ velocities, shares[here]
-            fitted = kernels.factor(kernels.exponential(base[None], frame[None], steps))
+            weights, lever = shares[here], design[here]
+            if len(velocities) == 1:  # The points of one geodesic share its decomposition.
+                geodesic = kernels.flow(velocities, lever[:, 0].copy())
+            else:
+                geodesic = kernels.flow(lever @ velocities, np.ones(len(here)))
+            root = frame @ geodesic.root
+            fitted = kernels.factor(join(base[:d] + geodesic.mean @ frame.T, root @ root.mT))
             if np.isnan(fitted.condition).any():
                 return np.full(1 + slopes.size + slopes.shape[1], np.inf)
-            residual = cholesky_velocity(
-                self.solver, fitted, self._points.factored_at(here, kernels), block, doubts
+            starts, every = Points("fitted", fitted.point, d), slice(0, len(here))
+            target, axes, _ = reduce_at(starts, every, self._points, here, kernels, Frames.ROTATION)
+            found = solve(self.solver, target, block, doubts)
+            force = lower(found.velocity)
+            at_ends = kernels.push((fitted.inverse_root @ root).mT @ axes, force)
+            of_step, of_base = kernels.jacobi_adjoint(geodesic, at_ends)
+            sums = [
+                weights @ of_base.reshape(len(here), -1),
+                weights * lever.T @ of_step.reshape(len(here), -1),
+            ]
+            covectors = -read_covector(np.vstack(sums).reshape(-1, d + 1, d))
+            covectors[0, :d] = (
+                -weights @ apply(fitted.inverse_root.mT, apply(axes, force[:, :d])) @ frame
             )
-            force = push((fitted.inverse_root @ frame).mT, -lower(residual))
-            of_step, of_base, _ = exp_adjoint(steps, force)
-            of_base[:, :d] = force[:, :d]
-            covectors = np.vstack([weights @ of_base, (weights * design[here].T) @ of_step])
-            loss = 0.5 * weights @ origin_inner(residual, residual)
-            return np.r_[loss, to_coordinates(gradient_of(covectors)).ravel()]
+            loss = 0.5 * weights @ found.distance**2
+            return np.concatenate([[loss], to_coordinates(gradient_of(covectors)).ravel()])
 
-        return np.sum(self._run(len(rows), rows.__getitem__, work, 2), axis=0)
+        return np.sum(self._run(len(rows), rows.__getitem__, work), axis=0)
 
     def bounding_features(self, reference: Array) -> tuple[Array, Array]:
         """Return vectors no further apart than the points are, and a bound on their rounding.

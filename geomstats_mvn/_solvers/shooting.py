@@ -9,10 +9,11 @@ import numpy as np
 
 from .._errors import check_integer, check_positive
 from .._geometry.divergences import symmetrized_kl
-from .._geometry.exponential import Flow, end_velocity, jacobi_field
+from .._geometry.exponential import Flow, end_velocity
 from .._geometry.frame import ACCURACY, LEAST_DISTANCE, Target, push
+from .._geometry.jacobi_fields import jacobi_field
 from .._geometry.layout import Array, apply, origin_inner, origin_norm, to_coordinates
-from .._geometry.linalg import nearest_rotation, take
+from .._geometry.linalg import take
 from .._kernels.table import Kernels
 from .._lifted.bound import upper_bound
 from .._lifted.search import LEAST_CONTESTED_DISTANCE, RIVAL_EXCESS, contested
@@ -138,8 +139,8 @@ class ShootingSolver(Solver):
         """Return the change of velocity that moves the end along the residual `vector`."""
         if self.max_step is not None:
             vector = vector * np.minimum(1.0, self.max_step / origin_norm(vector))[:, None]
-        back = kernels.transport(geodesic.root, -end_velocity(geodesic, velocity), vector)
-        direction = push(nearest_rotation(back.frame), back.vector)
+        back = kernels.transport(-end_velocity(geodesic, velocity), vector[:, None])
+        direction = push(geodesic.turn.mT, back.vectors[:, 0])
         changes = np.concatenate([direction[:, None], earlier], axis=1)
         fields = to_coordinates(jacobi_field(geodesic, changes))
         lengths = np.linalg.norm(fields, axis=-1, keepdims=True)

@@ -227,8 +227,10 @@ def _fit_model(
     if np.linalg.norm(offset @ slopes) > _MAX_INTERCEPT_DISTANCE:
         raise ValueError(_TOO_FAR)
     start = Pose.at(mean).moved(-offset[None] @ slopes)._replace(velocity=slopes.reshape(1, -1))
-    if not np.isfinite(half_squares(groups[:1], start).loss[0]):
-        start = Pose.at(mean)._replace(velocity=np.zeros((1, slopes.size)))
+    descent = descend(half_squares, start, tol, max_iter, soften)
+    if np.isfinite(descent.slope.loss[0]):
+        return descent
+    start = Pose.at(mean)._replace(velocity=np.zeros((1, slopes.size)))
     return descend(half_squares, start, tol, max_iter, soften)
 
 

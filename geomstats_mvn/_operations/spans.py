@@ -1,0 +1,73 @@
+"""Geodesics between two points, which are followed from both ends where one does not suffice."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._batch.blocks import Block
+from .._batch.doubts import Doubts
+from .._geometry import conserved
+from .._geometry.exponential import Arrival, advance
+from .._geometry.frame import Target
+from .._geometry.layout import Array, dot, frobenius
+from .._geometry.linalg import take
+from .._lifted.compress import Compressed, small_velocity
+from .._solvers.solver import Solver
+from .geodesics import Geodesics, Rows, toward
+from .pairs import solve
+
+# A geodesic that misses its end by a longer Fisher distance is solved from that end too.
+_ONE_SIDED_MISS = 2e-9
+
+
+class Spans(NamedTuple):
+    """Some of a block's geodesics, all of one size k."""
+
+    rows: Rows
+    outward: Geodesics
+    target: Target  # The small one.
+    arrival: Arrival  # Of the small geodesics, with the root relative to the target's.
+    far: Array  # The positions of those that miss, among `rows`.
+    backward: Array  # [len(far), k + k²], their small velocities from the end
+
+    def inward(self, ends: Array) -> Geodesics:
+        """Return the same geodesics as they leave their flat end points."""
+        _, frame, velocity, rates, small_rates, basis = self.outward
+        backward = -conserved.end_velocity(self.target, velocity)
+        backward[self.far] = self.backward
+        return Geodesics(
+            ends, frame * np.exp(rates)[:, None], backward, -rates, -small_rates, basis
+        )
+
+
+def defect(matrix: Array) -> Array:
+    """Return how far matrices are from orthogonal."""
+    gap = matrix @ np.ascontiguousarray(matrix.mT) - np.eye(matrix.shape[-1])
+    return np.sqrt(frobenius(gap, gap))
+
+
+def between(
+    solver: Solver, base: Array, frame: Array, target: Target, block: Block, doubts: Doubts
+) -> list[Spans]:
+    """Solve a block of targets, which lie in frames at the flat points `base`."""
+    kernels, groups, far = block.kernels, [], np.zeros(len(target.mean), dtype=bool)
+    velocity = solve(solver, target, block, doubts).velocity
+    for rows, outward, small in toward(base, frame, target, velocity, kernels):
+        mean, root, turn = advance(outward.velocity, np.ones(len(small.mean)), kernels.flow)
+        shrink = np.exp(-small.log_std)
+        miss, root = (mean - small.mean) * shrink, shrink[:, :, None] * root
+        far[rows] = ~(dot(miss, miss) + 0.5 * defect(root) ** 2 <= _ONE_SIDED_MISS**2)
+        arrival, some = Arrival(mean, root, turn), np.flatnonzero(far[rows])
+        groups.append(Spans(rows, outward, small.target, arrival, some, outward.velocity[some]))
+    if far.any():
+        back = conserved.reverse(target, far)
+        velocity = solve(solver, back, block, doubts).velocity
+        for rows, outward, _, _, some, backward in groups:
+            chosen = np.arange(len(far))[rows][some]
+            if outward.compressed:
+                # The reverse pair has the same masses, at minus the rates: so the same basis.
+                small = Compressed(back.mean, -outward.small_rates[some], outward.basis[some])
+                backward[:] = small_velocity(take(back, chosen), small, velocity[chosen])
+            else:
+                backward[:] = velocity[chosen]
+    return groups
