@@ -161,7 +161,9 @@ def log(solver: Solver, d: int, covector: Array, point: Any, base_point: Any) ->
         )
         batch.doubts.check(block.rows.start, values)
         pulled = push(frame.mT, covectors[block.rows])
-        of_base, of_point, error = log_adjoint(target, values.area, pulled)
+        of_base, of_point, error = log_adjoint(
+            target, values, pulled, block.kernels.lifted.minimise
+        )
         batch.doubts.inaccurate(block.rows.start, error)
         of_base += frame_torque(pulled, values.velocity)
         inverse_transposed = start.inverse_root.mT @ (start.inverse_root @ frame)

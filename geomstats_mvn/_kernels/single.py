@@ -13,7 +13,7 @@ import numpy as np
 from .._geometry.compiled.exponential import NO_FLOW, flow_kernel
 from .._geometry.compiled.factor import factor_kernel
 from .._geometry.compiled.frame import map_vectors_kernel
-from .._geometry.compiled.reduction import reduce_kernel
+from .._geometry.compiled.reduction import NOT_DEFERRED, reduce_kernel
 from .._geometry.exponential import MAX_SINGLE_RATE
 from .._geometry.factor import DOUBLE
 from .._geometry.frame import ACCURACY, Target
@@ -62,7 +62,8 @@ def connect_one(start: Array, end: Array, d: int, goal: Goal) -> Any:
         return None
     own = _workspace(d)
     frame = own.frame if goal.velocity else NO_AREAS
-    if reduce_kernel(start[None], *DOUBLE, end[None], *DOUBLE, True, *own.target, frame, own.space):
+    results = *own.target, frame, NOT_DEFERRED, own.space
+    if reduce_kernel(start[None], *DOUBLE, end[None], *DOUBLE, True, *results):
         return None
     scales = own.target.log_std.tolist()[0]
     if (gap := max(scales) - min(scales)) > LEAST_GAP:

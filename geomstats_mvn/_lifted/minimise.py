@@ -32,9 +32,10 @@ LOOSEST_REDUCTION = 1e-2
 # The squared length over which the quadratic model holds, however far the target is.
 QUADRATIC_RANGE = 10.0
 # Distant targets have flat valleys, so the tolerance on their energy grows no further.
-# It shrinks past this ratio of scales, where the preconditioner overlooks more of them.
+# It shrinks past this ratio of scales, where the preconditioner overlooks more of them. With
+# no shrinking at all, errors reached five times the tolerance.
 TOLERANCE_RANGE = 50.0
-TRUSTED_RATIO = 300.0
+TRUSTED_RATIO, LEAST_TRUST = 300.0, 0.1
 # The noise and the reported error allow for the rounding estimate being low by this factor.
 ROUNDING_MARGIN = 8.0
 # A gain within the noise that is over this share of the last one is a stall. One can be chance.
@@ -125,7 +126,7 @@ def _energy_cap(target: Target, goal: Goal) -> Array:
     """Return the largest energy that the tolerance is relative to."""
     if goal.velocity:  # Its tolerance is already near the rounding.
         return np.full(len(target.mean), np.inf)
-    trust = np.minimum(1.0, TRUSTED_RATIO / np.exp(np.ptp(target.log_std, axis=-1)))
+    trust = np.clip(TRUSTED_RATIO / np.exp(np.ptp(target.log_std, axis=-1)), LEAST_TRUST, 1.0)
     return TOLERANCE_RANGE * trust**2
 
 

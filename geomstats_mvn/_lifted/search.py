@@ -30,6 +30,9 @@ RIVAL_EXCESS = 0.1
 # rivals at a reach of 12, six at 15.9, and eight at 18.4.
 _SEARCH_REACHES, _SEARCH_SIZES = (12.0, 16.0), np.array([6, 8, 12])
 SEARCH_TOL = 1e-10
+# Enough for a solve that only starts a larger one. Its last gain is subtracted, so its
+# distances still nearly always agree as below; where they do not, more starts are tried.
+STARTING_TOL = 1e-7
 # Distances this close, relatively, belong to one geodesic.
 _SAME = 10 * SEARCH_TOL
 # The most by which the search's quadrature was seen to misjudge a distance, with a margin.
@@ -101,10 +104,10 @@ def search_sizes(target: Target) -> Array:
     return np.minimum(sizes, target.mean.shape[1])
 
 
-def find_arrivals(minimise: Callable[..., Minimum], target: Target, max_iter: int) -> Arrivals:
+def find_arrivals(minimise: Callable[..., Minimum], target: Target, goal: Goal) -> Arrivals:
     """Minimise from up to ten starts, in rounds that fewer and fewer targets enter."""
     n, d = target.mean.shape
-    goal, corners = Goal(SEARCH_TOL, max_iter, area=True), _corners(target)
+    corners = _corners(target)
     rounds: list[Arrivals] = []
 
     def enter(index: Array, usual: int, areas: Array) -> None:

@@ -22,6 +22,9 @@ MAX_SIZE_SHARE = 0.85
 # In n k²: the problems of one call to `minimise`, which bounds its memory and its steps' time.
 _MAX_CELLS = 200_000
 _STARTS_AT_ONCE = 4
+# Below this size, a solve that starts from the search's takes too few steps to gain by climbing.
+_LEAST_CLIMBED_SIZE = 28
+_RUNGS, _MAX_RUNG_SHARE = (12, 18, 28, 40, 60, 88, 128), 0.75
 
 
 class Stages(NamedTuple):
@@ -38,7 +41,7 @@ class Detail(Enum):
     NONE = auto()
     RATES = auto()  # In place of the velocity, x and the diagonal of B side by side.
     VELOCITY = auto()
-    AREA = auto()  # The velocity and the area, which takes a solve in all the variables.
+    AREA = auto()  # The velocity and the area.
 
 
 def solve(
@@ -57,7 +60,7 @@ def solve(
     n, d = target.mean.shape
     moving = detail is not Detail.NONE
     goal = Goal.of(max(tol, rough), max_iter, moving, detail is Detail.AREA)
-    if d < LEAST_COMPRESSED_DIM or goal.area:
+    if d < LEAST_COMPRESSED_DIM:
         if not doubtful.size:
             return _expanded(target, None, stages.minimise(target, goal), detail)
         sizes, errors = np.full(n, d), np.zeros(n)
@@ -117,22 +120,32 @@ def _solve_contested(
     def quadrature(some: Target, size: int) -> Compressed:
         return stages.compress(some, size, True) if size < d else compression.uncompressed(some)
 
-    coarse = quadrature(target, coarse_size)
-    arrivals = search.find_arrivals(stages.minimise, coarse.target, goal.max_iter)
-    contenders, parts = arrivals.contenders(exact=coarse_size == d), []
+    coarse, exact = quadrature(target, coarse_size), coarse_size == d
+    starting = Goal(search.SEARCH_TOL if exact else search.STARTING_TOL, goal.max_iter, area=True)
+    arrivals, parts = search.find_arrivals(stages.minimise, coarse.target, starting), []
+    contenders = arrivals.contenders(exact)
     for size, rows in by_size(np.maximum(sizes, coarse_size)[arrivals.owner], contenders):
         owner = arrivals.owner[rows]
-        some = take(target, owner)
-        fine = quadrature(some, size)
-        found = arrivals.found.rows(rows)
-        if size > coarse_size or goal.velocity or goal.tol < search.SEARCH_TOL:
-            areas = compression.carried_area(take(coarse, owner), fine, found.area)
-            found = stages.minimise(fine.target, goal, 0, areas[:, None])
+        some, small, found = take(target, owner), take(coarse, owner), arrivals.found.rows(rows)
+        found = found._replace(n_iter=0 * found.n_iter)
+        if not exact or goal.velocity or goal.tol < search.SEARCH_TOL:
+            for rung in [*_rungs(coarse_size, size), size]:
+                coarser, small = small, quadrature(some, rung)
+                areas = compression.carried_area(coarser, small, found.area)[:, None]
+                step = stages.minimise(small.target, starting if rung < size else goal, 0, areas)
+                found = step._replace(n_iter=found.n_iter + step.n_iter)
         else:
-            found = found._replace(n_iter=0 * found.n_iter, area=found.area[:0])
-        parts.append(Arrivals(_expanded(some, fine if size < d else None, found, detail), owner))
+            found = found._replace(area=found.area[:0])
+        parts.append(Arrivals(_expanded(some, small if size < d else None, found, detail), owner))
     finals = Arrivals.joined(parts)
     return finals.shortest()._replace(n_iter=arrivals.iterations() + finals.iterations())
+
+
+def _rungs(first: int, last: int) -> list[int]:
+    """Return the sizes to climb through, which leave few of the costly steps at the top."""
+    if last < _LEAST_CLIMBED_SIZE:
+        return []
+    return [size for size in _RUNGS if first < size <= _MAX_RUNG_SHARE * last]
 
 
 def _expanded(target: Target, small: Compressed | None, found: Minimum, detail: Detail) -> Minimum:
@@ -152,4 +165,7 @@ def _expanded(target: Target, small: Compressed | None, found: Minimum, detail: 
     if detail is not Detail.NONE:
         expand = compression.full_rates if detail is Detail.RATES else compression.full_velocity
         velocity = expand(target, small, found.velocity)
-    return Minimum(distance, error, found.n_iter, found.residual, velocity, np.empty((0, d, d)))
+    area = np.empty((0, d, d))
+    if detail is Detail.AREA:
+        area = compression.carried_area(small, compression.uncompressed(target), found.area)
+    return Minimum(distance, error, found.n_iter, found.residual, velocity, area)

@@ -26,6 +26,10 @@ PAIRS = {
     "equal means": (origin(3), flat([0, 0, 0], np.diag([3, 3, 1]))),
     "equal": (GENERIC, GENERIC),
     "equal at the origin": (origin(3), origin(3)),
+    "compressed": tuple(random_gaussians(np.random.default_rng(1), 2, 20)),
+    "compressed, with distant means": tuple(
+        random_gaussians(np.random.default_rng(1), 2, 20, 0.5, 3.0)
+    ),
     "univariate": (np.array([0.0, 1.0]), np.array([2.0, 0.5])),
     "batch": (random_gaussians(RNG, 2, 2)[:, None], random_gaussians(RNG, 3, 2)),
 }

@@ -25,7 +25,7 @@ def test_the_frame_carries_the_origin_and_the_target_to_the_pair(d, spread, rng)
         assert_allclose(affine(reduced, frame, a[:, :d]), point, atol=1e-13 * np.exp(2 * spread))
 
 
-@pytest.mark.parametrize("d", [3, 12, 80])
+@pytest.mark.parametrize("d", [3, 12, 30, 80])
 def test_widely_spread_scales_keep_the_accuracy(d, rng):
     # Sums of two such powers of four are exact, so the stored pair has a known distance.
     powers = np.sort(rng.integers(-12, 13, (9, d)))
@@ -33,3 +33,13 @@ def test_widely_spread_scales_keep_the_accuracy(d, rng):
     mixing = (np.eye(d) + np.eye(d, k=-1))[rng.permutation(d)]
     found = metric_of(d).dist(affine(origin(d), mixing), affine(ends, mixing))
     assert_allclose(found, np.sqrt(2) * np.log(2) * np.linalg.norm(powers, axis=1), rtol=1e-9)
+
+
+def test_pairs_that_need_jacobi_keep_their_places_among_those_that_do_not(rng):
+    d, steep = 20, np.arange(19) % 4 == 1
+    powers = np.sort(rng.integers(-14, 15, (19, d))) * np.where(steep, 1, 0.125)[:, None]
+    mixing = (np.eye(d) + np.eye(d, k=-1))[rng.permutation(d)]
+    ends = affine(flat(np.zeros((19, d)), 4.0 ** powers[:, :, None] * np.eye(d)), mixing)
+    start = affine(origin(d), mixing)
+    expected = affine(flat(np.zeros((19, d)), np.log(4) * powers[:, :, None] * np.eye(d)), mixing)
+    assert_allclose(metric_of(d).log(ends, start), expected, atol=1e-6)

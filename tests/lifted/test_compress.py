@@ -40,8 +40,9 @@ def pairs_and_answers(kind, d):
     mean, log_std = KINDS[kind](rng.normal(size=(n, d)), rng.uniform(-1, 1, (n, d)))
     variances = np.exp(2 * log_std)
     target = Target(mean, 0.5 * np.log(variances))
+    uncompressed = PLAIN.lifted._replace(needed_sizes=lambda *_: (np.full(n, d), np.zeros(n)))
     with np.errstate(all="ignore"):
-        whole = solve(PLAIN.lifted, target, 1e-11, 500, Detail.AREA, contested(target))
+        whole = solve(uncompressed, target, 1e-11, 500, Detail.VELOCITY, contested(target))
     assert whole.error.max() < 1e-6
     return flat(mean, variances[:, :, None] * np.eye(d)), whole.distance, whole.velocity
 

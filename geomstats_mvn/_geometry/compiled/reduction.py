@@ -27,6 +27,9 @@ SCRATCH_MATRICES = 10
 _MAX_SPREAD = 3e4
 # Up to the first size Jacobi is as fast, and above the second it is too slow to take over.
 _ONLY_JACOBI_DIM, _MAX_JACOBI_DIM = 2, 64
+# From this size, the few pairs that need Jacobi are gathered first, to fill its lanes.
+_LEAST_DEFERRED_DIM = 16
+NOT_DEFERRED = np.empty((0, 1))
 _CHECKED = Tolerance(math.inf, math.inf)
 _NO_POINTS = np.empty((0, 1))
 
@@ -57,17 +60,15 @@ def _reduce(
 ) -> tuple[bool, Target, Array]:
     n, d = paired_length(starts, ends) if len(starts) else len(ends), sample_dim_of(ends.shape[1])
     mean, log_std, turns = np.empty((n, d)), np.empty((n, d)), np.empty((n if frames else 0, d, d))
-    invalid = reduce_kernel(
-        dense(starts),
-        *start_tolerance,
-        dense(ends),
-        *end_tolerance,
-        frames == Frames.WHOLE,
-        mean,
-        log_std,
-        turns,
-        scratch(d, SCRATCH_MATRICES),
-    )
+    whole, graded = frames == Frames.WHOLE, np.zeros((n * (d >= _LEAST_DEFERRED_DIM), 1))
+    arguments = dense(starts), *start_tolerance, dense(ends), *end_tolerance, whole
+    invalid = reduce_kernel(*arguments, mean, log_std, turns, graded, scratch(d, SCRATCH_MATRICES))
+    if (rows := np.flatnonzero(graded)).size:
+        first, last = (each if len(each) < n else each[rows] for each in (starts, ends))
+        parts = mean[rows], log_std[rows], turns[rows] if frames else turns
+        arguments = dense(first), *start_tolerance, dense(last), *end_tolerance, whole
+        reduce_kernel(*arguments, *parts, NOT_DEFERRED, scratch(d, SCRATCH_MATRICES))
+        mean[rows], log_std[rows], turns[rows[: len(turns)]] = parts
     return invalid, Target(mean, log_std), turns
 
 
@@ -83,11 +84,13 @@ def reduce_kernel(
     means: Array,
     log_stds: Array,
     frames: Array,
+    deferred: Array,
     space: Array,
 ) -> bool:
     """Fill the results, and return whether any point is invalid.
 
-    Without `starts`, the rows of `ends` are whitened means and square roots.
+    Without `starts`, the rows of `ends` are whitened means and square roots. If `deferred` has
+    rows, the pairs that need Jacobi's method are only marked there.
     """
     d, arena = means.shape[1], open_arena(table(space))
     start, end = new(arena, d + d * d, 1), new(arena, d + d * d, 1)
@@ -115,7 +118,12 @@ def reduce_kernel(
         for i in range(d):
             shift[i] = end[i]
         frame = root if whole else block(root, 0, 0, 0)
-        _principal_axes(carried, bands, ratio, shift, frame, close, size, stacked, work)
+        graded = _principal_axes(
+            carried, bands, ratio, shift, frame, close, size, len(deferred) > 0, stacked, work
+        )
+        if len(deferred) and d <= _MAX_JACOBI_DIM:
+            work[0] = where(graded, 1.0, 0.0)
+            store(work, table(deferred), first)
         store(bands, table(log_stds), first)
         store(carried, table(means), first)
         if len(frames):
@@ -164,12 +172,14 @@ def _principal_axes(
     frame: Grid,
     close: Mask,
     size: Lanes,
+    defer: bool,
     stacked: Grid,
     work: Grid,
-) -> None:
+) -> Mask:
     """Write the log deviations to bands[0], and the mean and the frame to `carried`.
 
-    A `frame` without rows stands for the identity. This overwrites `ratio`.
+    A `frame` without rows stands for the identity. This overwrites `ratio`, and returns where
+    Jacobi's method is needed.
     """
     d, largest = ratio.rows, spread(0.0)
     for i in range(d):
@@ -195,7 +205,7 @@ def _principal_axes(
         bidiagonalise(block(stacked, 0, d + carried.rows, d), bands, work)
         diagonalise(bands, carried, work)
         graded = ~_to_logarithms(bands, largest, close, size)
-    if bits(graded) and d <= _MAX_JACOBI_DIM:
+    if bits(graded) and d <= _MAX_JACOBI_DIM and not defer:
         values, product = block(bands, 1, 1, d), block(stacked, 0, axes.rows, d)
         jacobi(ratio, d, values.T, work.T)
         _to_logarithms(values, largest, close, size)
@@ -205,6 +215,7 @@ def _principal_axes(
         if frame.rows:
             multiply(product, frame, ratio)
         assign(axes, product if frame.rows else ratio, graded)
+    return graded
 
 
 @helper

@@ -12,7 +12,7 @@ from ..._simd.jit import helper
 from ..._simd.lanes import Grid, Lanes, maximum, minimum, spread, sqrt, where
 from ..._simd.linalg import cholesky, column_dot, invert_lower, multiply, set_diagonal
 from ..._simd.memory import block, new
-from ..minimise import TOLERANCE_RANGE, TRUSTED_RATIO
+from ..minimise import LEAST_TRUST, TOLERANCE_RANGE, TRUSTED_RATIO
 from ..start import STRAIGHT_RATIO
 from ..step import RIDGE
 
@@ -83,7 +83,7 @@ def prepare(
         least, largest = minimum(std, least), maximum(std, largest)
 
     problem.frame_error[0] = SPREAD_ROUNDING * (largest / least - 1.0)
-    trust = minimum(TRUSTED_RATIO * least / largest, 1.0)
+    trust = minimum(maximum(TRUSTED_RATIO * least / largest, LEAST_TRUST), 1.0)
     problem.cap[0] = TOLERANCE_RANGE * trust * trust
     _deflate(problem, where(far > 0.0, 1.0 / sqrt(far), 0.0), columns)
     jacobi(vectors, d + 1, columns, turns)
