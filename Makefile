@@ -39,6 +39,7 @@ paper: $(VENV)/.demo
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.motion
 	$(BIN)/python -m benchmarks.estimators
 	$(BIN)/python -m benchmarks.waits
 	$(BIN)/python -m benchmarks.scale

@@ -92,6 +92,15 @@ def main() -> None:
     distance = run("one pair at d = 500", lambda: large.dist(a, b))
     np.testing.assert_allclose(large.norm(large.log(a, b), b), distance, rtol=1e-9)
 
+    wide, (a, b) = MultivariateNormals(30).metric, random_gaussians(rng, 2, 30)
+    vectors = wide.random_unit_tangent_vec(a, 50_000)
+    carried = run(
+        "transport of 50,000 along one geodesic at d = 30",
+        lambda: wide.parallel_transport(vectors, a, end_point=b),
+        len(vectors),
+    )
+    np.testing.assert_allclose(wide.norm(carried, b), 1.0, rtol=1e-8)
+
     with compiled(False):
         middling, starts = MultivariateNormals(20).metric, random_gaussians(rng, 5000, 20)
         carried = run(

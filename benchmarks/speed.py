@@ -50,12 +50,12 @@ SETS = [
     Set("Japanese Vowels, ridge 1e-3", lambda: data.vowels(1e-3)[0], 4000, 1.5),
     Set("breast cancer, no ridge", data.breast_cancer, 1000, 1.5),
     Set("digits, ridge 1e-2", partial(data.digits, 1e-2), 256, 4),
-    Set("Japanese Vowels, ridge 1e-6", lambda: data.vowels(1e-6)[0], 1000, 15),
-    Set("digits, ridge 1e-6", partial(data.digits, 1e-6), 256, 10),
+    Set("Japanese Vowels, ridge 1e-6", lambda: data.vowels(1e-6)[0], 1000, 6),
+    Set("digits, ridge 1e-6", partial(data.digits, 1e-6), 256, 4),
     Set("photo patches", partial(data.photo_patches, 60_000), 20_000),
     Set("wide", partial(_random, 3, 4000, WIDE), 10_000),
-    Set("wide", partial(_random, 10, 1000, WIDE), 400),
-    Set("wide", partial(_random, 50, 200, WIDE), 64),
+    Set("wide", partial(_random, 10, 1000, WIDE), 400, 25),
+    Set("wide", partial(_random, 50, 200, WIDE), 64, 80),
 ]
 
 
@@ -95,29 +95,19 @@ def batch_row(each: Set) -> list[str]:
     ]
 
 
-def other_calls(d: int, n: int) -> list[str]:
-    """Time a lone typical pair over its bound, and the other batched calls over `dist`."""
-    space, (a, b) = MultivariateNormals(d), _random(d, 2 * n).reshape(2, n, -1)
+def single_row(d: int) -> list[str]:
+    """Time a lone typical pair over its bound."""
+    space, (a, b) = MultivariateNormals(d), _random(d, 2)
     metric = space.metric
-    log, vector = metric.log(b, a), metric.random_unit_tangent_vec(a)
     calls: dict[str, Callable[[], Any]] = {
-        "bound": partial(distance_riemann, *calvo_oller_embedding(space, [a[0], b[0]])),
-        "single": partial(metric.dist, a[0], b[0]),
+        "bound": partial(distance_riemann, *calvo_oller_embedding(space, [a, b])),
         "dist": partial(metric.dist, a, b),
-        "exp": partial(metric.exp, log, a),
-        "transport": partial(metric.parallel_transport, vector, a, end_point=b),
     }
-    np.testing.assert_allclose(calls["single"](), calls["dist"]()[0], rtol=1e-10)
-    np.testing.assert_allclose(calls["exp"](), b, atol=1e-7)
-    np.testing.assert_allclose(metric.norm(calls["transport"](), b), 1.0, rtol=1e-8)
+    np.testing.assert_allclose(calls["dist"](), metric.dist([b], [a])[0], rtol=1e-9)
     with threadpool_limits(1):
-        times = side_by_side(calls | {"plain": partial(on_numpy, calls["single"])}, rounds=5)
-    ratios = [
-        times["plain"] / times["bound"],
-        *(times[name] / times["dist"] for name in ("exp", "transport")),
-    ]
-    single = against(times["single"] / times["bound"], SINGLE_TARGET)
-    return [str(d), single, *(against(each, math.inf) for each in ratios)]
+        times = side_by_side(calls | {"plain": partial(on_numpy, calls["dist"])}, rounds=5)
+    single = against(times["dist"] / times["bound"], SINGLE_TARGET)
+    return [str(d), single, against(times["plain"] / times["bound"], math.inf)]
 
 
 def report_solvers() -> None:
@@ -156,9 +146,6 @@ if __name__ == "__main__":
     print_table(
         "Batches, over the bound, on one thread", header, [batch_row(each) for each in SETS]
     )
-    sizes = {2: 10_000, 3: 10_000, 10: 2000, 20: 400, 50: 64, 70: 32, 100: 16, 200: 8}
-    header = ["d", "one `dist` / bound", "on NumPy", "`exp` / `dist`", "transport / `dist`"]
-    print_table(
-        "Other calls, on one thread", header, [other_calls(*each) for each in sizes.items()]
-    )
+    rows = [single_row(d) for d in (2, 3, 10, 20, 50, 70, 100, 200)]
+    print_table("One pair, on one thread", ["d", "`dist` / bound", "on NumPy"], rows)
     report_solvers()
