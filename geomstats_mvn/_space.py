@@ -7,12 +7,17 @@ import numpy as np
 from geomstats.geometry.euclidean import Euclidean
 from geomstats.information_geometry.normal import GeneralNormalDistributions
 
-from ._autodiff.backends import backend_array, is_traced, stacked, to_backend, untraced
+from ._autodiff.backends import (
+    backend_array,
+    call_with_rule,
+    is_traced,
+    stacked,
+    to_backend,
+    untraced,
+)
 from ._batch.arrays import real_array
 from ._batch.operands import Operand
 from ._errors import check_integer
-from ._geometry.factor import factor
-from ._geometry.layout import split
 from ._memory import require_memory
 from ._metric import MVNFisherMetric
 from ._operations import points
@@ -176,6 +181,7 @@ class MultivariateNormals(GeneralNormalDistributions, metaclass=PublicClass):
 
         A valid point stays as it is, in any units. Otherwise the covariance is made
         symmetric, its negative eigenvalues are reflected, and tiny ones are raised.
+        It is differentiable in both cases.
 
         Parameters
         ----------
@@ -185,17 +191,8 @@ class MultivariateNormals(GeneralNormalDistributions, metaclass=PublicClass):
         -------
         point : array, shape=[..., d + d²]
         """
-        point, d = self.to_tangent(self._own_array("point", point)), self.sample_dim
-        flat = Operand("point", untraced(point), d).finite()
-        invalid = np.flatnonzero(np.isnan(factor(flat).condition))
-        if invalid.size == 0:
-            return point
-        if is_traced(point):
-            raise NotImplementedError(
-                "projection is differentiable only at valid points. Detach the point."
-            )
-        flat[invalid, d:] = points.reflected(split(flat[invalid])[1]).reshape(-1, d * d)
-        return to_backend(flat.reshape(point.shape))
+        symmetric = self.to_tangent(self._own_array("point", point))
+        return call_with_rule(points.project, points.project_adjoint, (self.sample_dim,), symmetric)
 
     def _own_array(self, name: str, value: Any) -> Any:
         """Return a float64 copy of the backend's type, or a traced value as it is."""

@@ -10,11 +10,13 @@ from .._batch.blocks import Block, run_blocks
 from .._batch.call import Batch
 from .._batch.labels import Labels, check_aligned, labels_of
 from .._batch.operands import Operand, Points
-from .._geometry.layout import Array, outer, split, symmetric_part
+from .._geometry.factor import factor
+from .._geometry.layout import Array, join, outer, split
 from .._memory import allocate
 
 # Relative to the largest eigenvalue; it keeps a mended covariance clear of singular.
 _LEAST_EIGENVALUE = 1e-10
+_LEAST_SCALE = 1e-290
 
 
 def from_mean_cov(d: int, mean: Any, cov: Any) -> Array:
@@ -85,11 +87,47 @@ def are_tangent(d: int, vector: Any, base_point: Any, atol: float) -> Array:
     return np.isfinite(vectors.array).all(axis=-1) & (asymmetry <= allowed)
 
 
-def reflected(cov: Array) -> Array:
-    """Return symmetric matrices with their negative eigenvalues reflected."""
+def _reflection(cov: Array) -> tuple[Array, Array, Array]:
+    """Return the eigenvalues, the eigenvectors, and the least eigenvalue to allow [n, 1]."""
     values, vectors = np.linalg.eigh(cov)
     largest = np.abs(values).max(axis=-1, keepdims=True)
-    values = np.maximum(
-        np.abs(values), _LEAST_EIGENVALUE * np.where(largest > 1e-290, largest, 1.0)
-    )
-    return symmetric_part((vectors * values[..., None, :]) @ vectors.mT)
+    return values, vectors, _LEAST_EIGENVALUE * np.where(largest > _LEAST_SCALE, largest, 1.0)
+
+
+def _invalid_rows(d: int, point: Any) -> tuple[Array, Array]:
+    """Return a flat copy of finite vectors, and the positions of those that are not Gaussians."""
+    flat = Operand("point", point, d).finite()
+    return flat, np.flatnonzero(np.isnan(factor(flat).condition))
+
+
+def project(d: int, point: Array) -> Array:
+    """Reflect the negative eigenvalues of symmetric vectors that are not Gaussians."""
+    flat, invalid = _invalid_rows(d, point)
+    if invalid.size:
+        mean, cov = split(flat[invalid])
+        values, vectors, floor = _reflection(cov)
+        flat[invalid] = join(
+            mean, (vectors * np.maximum(np.abs(values), floor)[:, None]) @ vectors.mT
+        )
+    return flat.reshape(point.shape)
+
+
+def project_adjoint(d: int, covector: Array, point: Array) -> tuple[Array]:
+    """Differentiate `project`, by divided differences of its map of the eigenvalues."""
+    flat, invalid = _invalid_rows(d, point)
+    gradient = join(*split(np.reshape(covector, flat.shape)))
+    values, vectors, floor = _reflection(split(flat[invalid])[1])
+    # The map is linear in three pieces, so equal eigenvalues need no limit.
+    mended, slopes = np.maximum(np.abs(values), floor), np.sign(values) * (np.abs(values) > floor)
+    ratios = np.repeat(slopes[:, None], d, axis=1)
+    rise, run = (each[:, :, None] - each[:, None] for each in (mended, values))
+    np.divide(rise, run, out=ratios, where=ratios != ratios.mT)
+    of_mean, of_cov = split(gradient[invalid])
+    turned = vectors.mT @ of_cov @ vectors
+    # The floor follows the largest eigenvalue.
+    of_floor = (np.einsum("nii->ni", turned) * (slopes == 0)).sum(axis=-1)
+    turned *= ratios
+    rows, top = np.arange(invalid.size), np.abs(values).argmax(axis=-1)
+    turned[rows, top, top] += _LEAST_EIGENVALUE * slopes[rows, top] * of_floor
+    gradient[invalid] = join(of_mean, vectors @ turned @ vectors.mT)
+    return (gradient.reshape(point.shape),)

@@ -7,6 +7,7 @@ from ._kmeans import FisherKMeans
 from ._mean import FisherMean
 from ._nearest_centroid import FisherNearestCentroid
 from ._neighbors import FisherNeighbors
+from ._recenter import Recenter
 from ._regression import FisherRegression
 from ._tangent_space import TangentSpace
 
@@ -17,6 +18,7 @@ __all__ = [
     "FisherNeighbors",
     "FisherRegression",
     "Gaussians",
+    "Recenter",
     "TangentSpace",
     "from_mixture",
     "from_scipy",

@@ -105,6 +105,26 @@ def test_compositions_are_differentiable(rng):
     )
 
 
+@pytest.mark.parametrize(
+    "values", [[2, -1, 0.5], [-1, -1, 2], [-1, 1, 1], [-3, -3, -3], [[-2, 1, 1], [1, 2, 3]]]
+)
+@pytest.mark.parametrize("turned", [False, True])
+def test_projection_is_differentiable_at_invalid_points(values, turned, rng):
+    axes = np.linalg.qr(rng.normal(size=(3, 3)))[0] if turned else np.eye(3)
+    cov = (axes * np.array(values, float)[..., None, :]) @ axes.T
+    point = flat(rng.normal(size=cov.shape[:-1]), cov)
+    assert_gradients_match(
+        MultivariateNormals(3).projection, (point,), (0 * point + origin(3),), rng
+    )
+
+
+def test_an_eigenvalue_on_the_floor_follows_only_the_largest():
+    space, point = MultivariateNormals(3), flat([0, 0, 0], np.diag([0.0, -4.0, 0.0]))
+    (gradient,) = gradients(lambda p: space.projection(p)[3], point)
+    assert_allclose(gradient, flat([0, 0, 0], np.diag([0, -1e-10, 0])), atol=1e-25)
+    assert not np.any(gradients(lambda p: gs.sum(space.projection(p)[3:]), np.zeros(12)))
+
+
 def test_a_missing_derivative_is_an_error_and_not_a_zero():
     metric, other = metric_of(3), gs.array(OTHER)
     for function in (
