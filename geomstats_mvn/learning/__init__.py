@@ -2,13 +2,13 @@
 
 from .._public import publish as _publish
 from ._conversions import from_mixture, from_scipy, to_mixture, to_scipy
-from ._gaussians import Gaussians
-from ._kmeans import FisherKMeans
-from ._mean import FisherMean
+from ._gaussians.estimator import Gaussians
+from ._kmeans.estimator import FisherKMeans
+from ._mean.estimator import FisherMean
 from ._nearest_centroid import FisherNearestCentroid
-from ._neighbors import FisherNeighbors
+from ._neighbors.estimator import FisherNeighbors
 from ._recenter import Recenter
-from ._regression import FisherRegression
+from ._regression.estimator import FisherRegression
 from ._tangent_space import TangentSpace
 
 __all__ = [

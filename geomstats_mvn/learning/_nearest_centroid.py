@@ -11,7 +11,7 @@ from .._autodiff.backends import to_backend
 from .._errors import check_integer, check_positive
 from .._geometry.layout import Array
 from ._base import SpaceEstimator, checked_weights
-from ._variance import find_means
+from ._mean.variance import find_means
 
 
 class FisherNearestCentroid(

@@ -14,7 +14,7 @@ from .._geometry.frame import place
 from .._geometry.layout import EPS, Array, sample_dim_of
 from .._operations.point_set import factored
 from ._base import SpaceEstimator
-from ._mean import FisherMean
+from ._mean.estimator import FisherMean
 
 
 class Recenter(OneToOneFeatureMixin, TransformerMixin, SpaceEstimator):

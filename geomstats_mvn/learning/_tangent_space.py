@@ -12,7 +12,7 @@ from .._batch.labels import check_aligned, labels_of
 from .._geometry.layout import Array, sample_dim_of
 from .._operations.point_set import PointSet, points_at
 from ._base import SpaceEstimator
-from ._mean import FisherMean
+from ._mean.estimator import FisherMean
 
 
 class TangentSpace(TransformerMixin, SpaceEstimator):

@@ -11,7 +11,7 @@ from scipy.special import expit
 from .._autodiff.backends import to_backend, untraced
 from .._errors import check_integer
 from ..learning import FisherRegression
-from ..learning._covariates import read_covariates
+from ..learning._regression.covariates import read_covariates
 from ._canvas import Canvas, read_points
 
 # Evenly spread, and crowded at the ends, where some paths do most of their travelling.

@@ -19,7 +19,8 @@ from support import affine, metric_of
 from examples.demo import patch_gaussians
 from examples.generators import random_gaussians
 from geomstats_mvn._operations.point_set import PointSet
-from geomstats_mvn.learning import FisherNeighbors, _pruned_search
+from geomstats_mvn.learning import FisherNeighbors
+from geomstats_mvn.learning._neighbors import search
 
 
 def far_groups(rng):
@@ -47,7 +48,7 @@ SETS = {
 
 @pytest.mark.parametrize("name", SETS)
 def test_results_equal_those_of_all_pairs(name, either_path, monkeypatch, rng):
-    monkeypatch.setattr(_pruned_search, "_MAX_CANDIDATES", 500)
+    monkeypatch.setattr(search, "_MAX_CANDIDATES", 500)
     points = SETS[name](rng)
     stored, queries = points[:100], points[95:]
     table = metric_of(int(np.sqrt(points.shape[1]))).dist(queries[:, None], stored)

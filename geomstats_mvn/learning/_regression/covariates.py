@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._autodiff.backends import to_numpy
-from .._batch.arrays import is_tensor, real_array, rounding_of
-from .._geometry.layout import Array
+from ..._autodiff.backends import to_numpy
+from ..._batch.arrays import is_tensor, real_array, rounding_of
+from ..._geometry.layout import Array
 
 # What a column holds, and the day or the period that counts as zero.
 Unit = tuple[str, int]

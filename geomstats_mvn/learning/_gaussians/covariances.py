@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from .._geometry.layout import Array, frobenius
-from ._missing import complete
+from ..._geometry.layout import Array, frobenius
+from .missing import complete
 
 
 class Moments(NamedTuple):

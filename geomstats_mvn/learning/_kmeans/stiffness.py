@@ -6,8 +6,8 @@ eigenbasis, with δ half the gap between two eigenvalues.
 
 import numpy as np
 
-from .._geometry.layout import Array, frobenius, from_coordinates, join, split, to_coordinates
-from .._geometry.linalg import eigh, over_argument
+from ..._geometry.layout import Array, frobenius, from_coordinates, join, split, to_coordinates
+from ..._geometry.linalg import eigh, over_argument
 
 # Up to this d the Hessian is inverted once; above it, conjugate gradients apply the inverse.
 _MAX_INVERTED_DIM = 8

@@ -4,11 +4,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._autodiff.backends import to_backend
-from .._batch.progress import progress_bar
-from .._errors import check_integer, check_positive
-from ._base import SpaceEstimator, checked_weights
-from ._variance import find_means
+from ..._autodiff.backends import to_backend
+from ..._batch.progress import progress_bar
+from ..._errors import check_integer, check_positive
+from .._base import SpaceEstimator, checked_weights
+from .variance import find_means
 
 
 class FisherMean(SpaceEstimator):

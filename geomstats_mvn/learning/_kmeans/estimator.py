@@ -7,13 +7,13 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, Transfor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
-from .._autodiff.backends import to_backend
-from .._batch.progress import progress_bar
-from .._errors import check_choice, check_integer, check_positive, warn
-from .._geometry.layout import Array
-from .._operations.point_set import PointSet
-from ._base import SpaceEstimator, checked_weights, shares_of
-from ._lloyd import cluster, seed_centres
+from ..._autodiff.backends import to_backend
+from ..._batch.progress import progress_bar
+from ..._errors import check_choice, check_integer, check_positive, warn
+from ..._geometry.layout import Array
+from ..._operations.point_set import PointSet
+from .._base import SpaceEstimator, checked_weights, shares_of
+from .lloyd import cluster, seed_centres
 
 
 class FisherKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, SpaceEstimator):

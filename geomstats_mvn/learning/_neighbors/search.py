@@ -3,10 +3,10 @@
 import numpy as np
 from sklearn.neighbors import NearestNeighbors
 
-from .._geometry.frame import ACCURACY
-from .._geometry.layout import Array
-from .._operations.point_set import PointSet
-from ._variance import find_means, systematic_sample
+from ..._geometry.frame import ACCURACY
+from ..._geometry.layout import Array
+from ..._operations.point_set import PointSet
+from .._mean.variance import find_means, systematic_sample
 
 # The bound is tightest near its reference, for which a rough mean of a sample will do.
 _REFERENCE_SAMPLE, _REFERENCE_TOL, _REFERENCE_ITER = 256, 0.1, 10

@@ -5,18 +5,18 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from .._autodiff.backends import to_backend, to_numpy
-from .._errors import check_integer, check_positive
-from .._geometry.exponential import end_velocity, flow
-from .._geometry.frame import push
-from .._geometry.layout import Array, apply, from_coordinates, sample_dim_of, to_coordinates
-from .._operations.motion import exp
-from .._operations.point_set import PointSet, factored
-from ._base import SpaceEstimator, checked_weights, shares_of
-from ._covariates import NUMBERS, Unit, read_covariates, whitening
-from ._descent import Descent, Pose, Slope, descend
-from ._mean import FisherMean
-from ._variance import find_means
+from ..._autodiff.backends import to_backend, to_numpy
+from ..._errors import check_integer, check_positive
+from ..._geometry.exponential import end_velocity, flow
+from ..._geometry.frame import push
+from ..._geometry.layout import Array, apply, from_coordinates, sample_dim_of, to_coordinates
+from ..._operations.motion import exp
+from ..._operations.point_set import PointSet, factored
+from .._base import SpaceEstimator, checked_weights, shares_of
+from .._descent import Descent, Pose, Slope, descend
+from .._mean.estimator import FisherMean
+from .._mean.variance import find_means
+from .covariates import NUMBERS, Unit, read_covariates, whitening
 
 # Following a geodesic for longer than this can lose more than half of the digits.
 _MAX_INTERCEPT_DISTANCE = 15.0

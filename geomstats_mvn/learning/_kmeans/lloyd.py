@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._geometry.frame import ACCURACY, push
-from .._geometry.layout import Array, from_coordinates
-from .._operations.point_set import PointSet, factored
-from ._base import shares_of
-from ._descent import Pose
-from ._stiffness import Stiffness
-from ._variance import find_means, systematic_sample
+from ..._geometry.frame import ACCURACY, push
+from ..._geometry.layout import Array, from_coordinates
+from ..._operations.point_set import PointSet, factored
+from .._base import shares_of
+from .._descent import Pose
+from .._mean.variance import find_means, systematic_sample
+from .stiffness import Stiffness
 
 # A model errs by a fraction of its centre's drift from the anchor. It is renewed once the
 # drift passes this distance, or this many of the centre's latest steps.

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._autodiff.backends import to_numpy
-from .._batch.arrays import real_array
-from .._geometry.layout import Array
+from ..._autodiff.backends import to_numpy
+from ..._batch.arrays import real_array
+from ..._geometry.layout import Array
 
 _CHUNK_VALUES = 2_000_000
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.frame import push
-from .._geometry.layout import Array, to_coordinates
-from .._lifted.solve import LEAST_COMPRESSED_DIM
-from .._operations.point_set import PointSet, factored
-from ._descent import Descent, Pose, Slope, descend
+from ..._geometry.frame import push
+from ..._geometry.layout import Array, to_coordinates
+from ..._lifted.solve import LEAST_COMPRESSED_DIM
+from ..._operations.point_set import PointSet, factored
+from .._descent import Descent, Pose, Slope, descend
 
 # Logarithms need only be accurate to this share of the gradient that is left, ...
 _ALLOWED_SHARE = 0.05

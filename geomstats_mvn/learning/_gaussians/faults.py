@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.factor import factor
-from .._geometry.layout import Array, join
-from ._samples import Sets
+from ..._geometry.factor import factor
+from ..._geometry.layout import Array, join
+from .sets import Sets
 
 _REMEDY = "Set standardize=True, with a ridge such as 0.01 or shrinkage='ledoit_wolf'"
 # A direction has no spread of its own if rounding the samples gave this share of its variance.

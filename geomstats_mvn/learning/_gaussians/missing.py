@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry.layout import Array, outer
+from ..._geometry.layout import Array, outer
 
 # All in units of each variable's own variance. The jitter keeps a singular estimate invertible.
 _JITTER = 1e-10

@@ -7,10 +7,10 @@ from scipy.sparse import csr_matrix
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._errors import check_choice, check_integer
-from .._geometry.layout import Array
-from ._base import SpaceEstimator, checked_weights, shares_of
-from ._pruned_search import features_of, nearest, reference_for
+from ..._errors import check_choice, check_integer
+from ..._geometry.layout import Array
+from .._base import SpaceEstimator, checked_weights, shares_of
+from .search import features_of, nearest, reference_for
 
 
 class FisherNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SpaceEstimator):

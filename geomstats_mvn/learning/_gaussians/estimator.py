@@ -8,15 +8,15 @@ from sklearn.base import TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._autodiff.backends import to_backend
-from .._errors import check_choice, check_flag, check_positive, warn
-from .._geometry.factor import factor
-from .._geometry.layout import Array, diagonal_matrix, join, outer
-from .._memory import allocate
-from ._base import Estimator, checked_weights, shares_of
-from ._covariances import average, centre, moments
-from ._samples import Sets
-from ._set_faults import check_length, check_spread, check_values, named
+from ..._autodiff.backends import to_backend
+from ..._errors import check_choice, check_flag, check_positive, warn
+from ..._geometry.factor import factor
+from ..._geometry.layout import Array, diagonal_matrix, join, outer
+from ..._memory import allocate
+from .._base import Estimator, checked_weights, shares_of
+from .covariances import average, centre, moments
+from .faults import check_length, check_spread, check_values, named
+from .sets import Sets
 
 # The last resort, as a fraction of each variable's variance.
 _FLOOR = 1e-6

@@ -1,0 +1,1 @@
+"""`Gaussians`: reading sets of samples, and estimating their moments."""

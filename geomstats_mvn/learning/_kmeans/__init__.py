@@ -1,0 +1,1 @@
+"""`FisherKMeans`, and Lloyd's iteration."""

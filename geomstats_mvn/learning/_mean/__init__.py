@@ -1,0 +1,1 @@
+"""`FisherMean`, and the descent of the variance that other estimators use too."""

@@ -1,0 +1,1 @@
+"""`FisherNeighbors`, and its pruned search."""

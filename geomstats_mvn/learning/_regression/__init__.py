@@ -1,0 +1,1 @@
+"""`FisherRegression`, its covariates and its gradient."""
