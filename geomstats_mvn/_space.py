@@ -89,7 +89,7 @@ class MultivariateNormals(GeneralNormalDistributions, metaclass=PublicClass):
         ----------
         mean : array-like, shape=[..., d]
         cov : array-like, shape=[..., d, d]
-            The leading axes broadcast with those of `mean`. If both have pandas labels, these
+            The leading axes broadcast with those of `mean`. If both have labels, these
             must come in one order.
 
         Returns

@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import at_index, unravel
 from .._geometry.factor import DOUBLE, Tolerance, tolerance_for
 from .._geometry.layout import EPS, Array
-from .labels import check_aligned, labels_of
+from .containers import check_aligned, columns_of, is_a, is_frame, labels_of
 
 _FLOAT64 = np.dtype(np.float64)
 _PLAIN_TYPES = {float, int, np.float64, np.float32}
@@ -44,8 +44,8 @@ def real_array(name: str, value: Any) -> Array:
     if array.dtype.kind == "c":
         where = unravel(int(np.argmax(array.imag != 0)), array.shape)[:-1] if array.size else ()
         raise ValueError(
-            f"{name}{at_index(where)} is complex. Pass real numbers: its .real, if the "
-            "rest is noise."
+            f"{name}{at_index(where)} is complex. Complex data not supported: pass its .real, if "
+            "the rest is noise."
         )
     if array.dtype.kind not in "fiub":
         raise ValueError(f"{name} has the type {array.dtype}. Pass real numbers.")
@@ -69,24 +69,30 @@ def _unwrapped(name: str, value: Any) -> Any:
         return tensor_values(value)
     if type(value).__name__ == "ArrayBox":
         raise NotImplementedError(_UNFOLLOWED.format(name, "autograd", ""))
-    if (pandas := sys.modules.get("pandas")) is not None:
-        if value is pandas.NA:
-            return np.nan
-        if isinstance(
-            value, pandas.Series | pandas.DataFrame | pandas.api.extensions.ExtensionArray
-        ):
-            return _pandas_values(value)
-    return value
+    if is_a(value, "scipy.sparse", "sparray", "spmatrix"):
+        return value.toarray()
+    if is_a(value, "pandas.api.typing", "NAType"):
+        return np.nan
+    if is_a(value, "pandas.api.extensions", "ExtensionArray"):
+        return _unwrapped(name, np.asarray(value))
+    if is_a(value, "pandas", "DataFrame") and all(map(_is_plain_type, set(value.dtypes))):
+        return value.to_numpy()  # At once, since points can have thousands of columns.
+    if not (columns := columns_of(value)):
+        return value
+    if not is_frame(value):
+        return _unwrapped(name, columns[0].values)
+    # One by one, since together a column of dates could pass for numbers.
+    parts = [real_array(f"Column {each.name!r} in {name}", each.values) for each in columns]
+    return np.column_stack(parts)
 
 
-def _pandas_values(value: Any) -> Array:
-    array = np.asarray(value)
-    return np.where(np.asarray(value.isna()), np.nan, array) if array.dtype == object else array
+def _is_plain_type(dtype: Any) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "fiu"
 
 
 def is_tensor(value: Any) -> bool:
     """Return whether a value is a PyTorch tensor, without importing PyTorch."""
-    return isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ()))
+    return is_a(value, "torch", "Tensor")
 
 
 def refuse_transforms(tensor: Any) -> None:

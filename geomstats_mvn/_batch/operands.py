@@ -14,8 +14,8 @@ from .._kernels.choice import kernels_for
 from .._kernels.table import PLAIN, Kernels
 from .arrays import real_array, rounding_of, tolerance_of
 from .blocks import Block, run_blocks
+from .containers import check_aligned, labels_of
 from .diagnosis import point_fault, vector_fault
-from .labels import check_aligned, labels_of
 
 Positions = slice | Array
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._batch.arrays import real_array, rounding_of, tolerance_of
 from .._batch.blocks import Block, run_blocks
 from .._batch.call import Batch
-from .._batch.labels import Labels, check_aligned, labels_of
+from .._batch.containers import Labels, check_aligned, labels_of
 from .._batch.operands import Operand, Points
 from .._geometry.factor import factor
 from .._geometry.layout import Array, join, outer, split
@@ -51,15 +51,15 @@ def from_mean_cov(d: int, mean: Any, cov: Any) -> Array:
 
 
 def _covariance_labels(name: str, cov: Any) -> Iterator[tuple[str, Labels | None]]:
-    """Yield the labels of both axes of each data frame in a covariance argument."""
+    """Yield the labels of both axes of each labelled matrix in a covariance argument."""
     if (columns := labels_of(cov)) is None:
         return
     yield f"the columns of {name}", columns
     if isinstance(cov, list | tuple):
         for k, item in enumerate(cov):
             yield from _covariance_labels(f"{name}[{k}]", item)
-    elif hasattr(cov, "index") and len(cov) == len(columns):
-        yield f"the rows of {name}", list(cov.index)
+    elif (rows := labels_of(cov, -2)) and len(rows) == len(columns):
+        yield f"the rows of {name}", rows
 
 
 def are_valid(points: Operand) -> Array:

@@ -10,8 +10,8 @@ import joblib
 import numpy as np
 
 from .._batch.blocks import Block, run_blocks
+from .._batch.containers import check_aligned
 from .._batch.doubts import Doubts
-from .._batch.labels import check_aligned
 from .._batch.operands import Points
 from .._batch.progress import progress_bar
 from .._batch.threads import single_thread

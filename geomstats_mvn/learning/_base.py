@@ -4,14 +4,15 @@ import inspect
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from geomstats.information_geometry.normal import GeneralNormalDistributions
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._autodiff.backends import to_numpy
 from .._batch.arrays import real_array
-from .._batch.labels import check_aligned, labels_of
+from .._batch.containers import Labels, check_same, labels_of
 from .._errors import warn
 from .._geometry.layout import Array, sample_dim_of
 from .._metric import MVNFisherMetric
@@ -38,7 +39,12 @@ class SpaceEstimator(Estimator):
     """An estimator of Gaussians, whose optional `space` has the Fisher-Rao metric."""
 
     space: Any
-    _labels: list[Any] | None = None  # The columns of X in `fit`, if it was a data frame.
+    _labels: Labels | None = None  # Of the columns of X in `fit`, whatever their type.
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
@@ -67,12 +73,19 @@ class SpaceEstimator(Estimator):
             )
         return solver
 
+    def _array(self, name: str, value: Any) -> Array:
+        """Return an argument that holds points."""
+        return real_array(name, to_numpy(value))
+
     def _points(self, name: str, value: Any, d: int | None = None) -> PointSet:
         """Return one or more points, in as many variables as `d`, the space or their width says."""
-        solver, array = self._solver(), real_array(name, to_numpy(value))
+        solver, array = self._solver(), self._array(name, value)
+        if array.ndim == 2 and array.shape[1] == 0:
+            raise ValueError(f"{no_features(name, array)} Pass points, in shape [n, d + d²].")
         if array.ndim != 2 or array.size == 0:
             raise ValueError(
-                f"{name} has shape {array.shape}. Pass one or more points, in shape [n, d + d²]."
+                f"{name} has shape {array.shape}. Reshape your data to one or more points, in "
+                "shape [n, d + d²]."
             )
         if d is None:
             d = (
@@ -82,40 +95,48 @@ class SpaceEstimator(Estimator):
             )
         return PointSet(name, array, d, solver)
 
-    def _training_points(self, X: Any) -> PointSet:
-        points = self._points("X", X)
-        self._note_features(X, points.d * (points.d + 1))
-        return points
+    def _new_points(self, X: Any, like: str) -> PointSet:
+        """Return points like those in the fitted attribute of that name."""
+        array = self._like_fit(X)
+        return self._points("X", array, sample_dim_of(getattr(self, like).shape[-1]))
 
-    def _new_points(self, X: Any) -> PointSet:
-        """Return points like those of `fit`."""
+    def _like_fit(self, X: Any) -> Array:
+        """Return new data as an array, if its names and its width are those of `fit`."""
         self._check_features(X)
-        return self._points("X", X, sample_dim_of(self.n_features_in_))
+        array = real_array("X", to_numpy(X))
+        if array.size and array.shape[-1:] != (self.n_features_in_,):
+            raise ValueError(
+                f"{other_width(self, array.shape[-1] if array.ndim else 1)} Reshape your data so "
+                f"that its last axis has length {self.n_features_in_}, as in fit."
+            )
+        return array
 
     def _distances(self, X: Any, centres: str) -> Array:
         """Return the distances [n, k] from new points to the fitted attribute of that name."""
-        points = self._new_points(X)
+        points = self._new_points(X, centres)
         table = points.table(to_numpy(getattr(self, centres)))
         points.warn()
         return table
 
-    def _nearest_of(self, X: Any, centres: str) -> Array:
-        """Return where in the fitted attribute of that name each new point's nearest is."""
-        points = self._new_points(X)
-        nearest = points.nearest(to_numpy(getattr(self, centres)))
+    def _nearest_of(self, X: Any, centres: str, among: Any = slice(None)) -> Array:
+        """Return where among some rows of that fitted attribute each new point's nearest is."""
+        points = self._new_points(X, centres)
+        nearest = points.nearest(to_numpy(getattr(self, centres))[among])
         points.warn()
         return nearest
 
-    def _note_features(self, X: Any, count: int) -> None:
-        self.n_features_in_, self._labels = count, _columns(X)
-        self.__dict__.pop("feature_names_in_", None)
-        if self._labels and all(isinstance(label, str) for label in self._labels):
-            self.feature_names_in_ = np.array(self._labels, dtype=object)
+    def _note_features(self, X: Any, count: int | None = None) -> None:
+        """Record the names and the number of the features. `fit` does so once it cannot fail."""
+        self._labels = feature_labels(X)
+        self.n_features_in_ = real_array("X", to_numpy(X)).shape[1] if count is None else count
+        validate_data(self, _named(self._labels), skip_check_array=True, ensure_2d=False)
 
     def _check_features(self, X: Any) -> None:
         check_is_fitted(self)
-        labels = labels_of(X) if self.n_features_in_ > 1 else _columns(X)
-        check_aligned([("X in fit", self._labels), ("X", labels)])
+        labels = labels_of(X) if self.n_features_in_ > 1 else feature_labels(X)
+        check_same("X", labels, "X in fit", self._labels)
+        if labels is None or self._labels is None:  # scikit-learn warns if one side has names.
+            validate_data(self, _named(labels), reset=False, skip_check_array=True, ensure_2d=False)
 
     def _report(self, descent: Descent, tol: float, max_iter: int) -> None:
         """Record how the worst of some descents ended, and warn if it fell short."""
@@ -139,8 +160,28 @@ def _has_fisher_metric(space: Any) -> bool:
     return isinstance(getattr(space, "metric", None), MVNFisherMetric)
 
 
-def _columns(X: Any) -> list[Any] | None:
-    return None if hasattr(X, "to_frame") else labels_of(X)
+def other_width(model: Any, width: int) -> str:
+    """Return scikit-learn's sentence for a table that is not as wide as that of `fit`."""
+    return (
+        f"X has {width} features, but {type(model).__name__} is expecting "
+        f"{model.n_features_in_} features as input."
+    )
+
+
+def no_features(name: str, table: Array) -> str:
+    """Return scikit-learn's sentence for a table without columns."""
+    return f"{name} has 0 feature(s) (shape={table.shape}) while a minimum of 1 is required."
+
+
+def feature_labels(X: Any) -> Labels | None:
+    """Return the labels of a table's columns; those of a lone column are not names of features."""
+    return None if getattr(X, "ndim", 2) == 1 else labels_of(X)
+
+
+def _named(labels: Labels | None) -> Any:
+    """Return a table without rows, whose names every version of scikit-learn can read."""
+    names = [str(each) for each in labels or () if isinstance(each, str)]
+    return pd.DataFrame(columns=names if len(set(names)) == len(labels or ()) else [])
 
 
 def checked_weights(n: int, sample_weight: Any, weights: Any = None) -> Array:
@@ -151,11 +192,11 @@ def checked_weights(n: int, sample_weight: Any, weights: Any = None) -> Array:
     if value is None:
         return np.ones(n)
     array = real_array(name, to_numpy(value)).astype(float)
-    if array.shape not in ((), (n,), (n, 1)) or array.size != n:
+    if array.shape not in ((), (n,), (n, 1)):
         raise ValueError(
             f"{name} has shape {array.shape}. Pass one number for each point: shape [{n}]."
         )
-    vector = array.reshape(n)
+    vector = np.resize(array, n)
     for k in np.flatnonzero(~((vector >= 0) & (vector < np.inf)))[:1]:
         raise ValueError(
             f"{name} at index {k} is {vector[k]}. Use finite weights that are not negative."

@@ -5,10 +5,12 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg.lapack import dgejsv
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
 
 from .._autodiff.backends import to_backend, to_numpy
 from .._batch.blocks import Block
 from .._batch.call import Batch
+from .._batch.containers import check_aligned, labels_of
 from .._batch.operands import Points
 from .._geometry.frame import place
 from .._geometry.layout import EPS, Array, sample_dim_of
@@ -52,9 +54,9 @@ class Recenter(OneToOneFeatureMixin, TransformerMixin, SpaceEstimator):
         -------
         self
         """
-        mean = FisherMean(self.space).fit(X, sample_weight=sample_weight)
+        mean = FisherMean(self.space).fit(self._array("X", X), sample_weight=sample_weight)
         self.base_point_ = mean.estimate_
-        self._note_features(X, mean.n_features_in_)
+        self._note_features(X)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -68,9 +70,9 @@ class Recenter(OneToOneFeatureMixin, TransformerMixin, SpaceEstimator):
         -------
         points : array, shape=[..., d + d²]
         """
-        self._check_features(X)
+        array = self._array("X", self._like_fit(X))
         mean, _, inverse_root = _symmetric_frame(to_numpy(self.base_point_))
-        return _mapped(X, mean, inverse_root, 0 * mean)
+        return _mapped(array, mean, inverse_root, 0 * mean)
 
     def inverse_transform(self, X: Any) -> Any:
         """Return recentred points to the original variables.
@@ -83,9 +85,10 @@ class Recenter(OneToOneFeatureMixin, TransformerMixin, SpaceEstimator):
         -------
         points : array, shape=[..., d + d²]
         """
-        self._check_features(X)
+        check_is_fitted(self)
+        check_aligned([("X in fit", self._labels), ("X", labels_of(X))])
         mean, root, _ = _symmetric_frame(to_numpy(self.base_point_))
-        return _mapped(X, 0 * mean, root, mean)
+        return _mapped(self._array("X", X), 0 * mean, root, mean)
 
 
 def _symmetric_frame(point: Array) -> tuple[Array, Array, Array]:
@@ -100,10 +103,10 @@ def _symmetric_frame(point: Array) -> tuple[Array, Array, Array]:
     return point[: sample_dim_of(len(point))], base.root[0] @ turn, turn.T @ base.inverse_root[0]
 
 
-def _mapped(X: Any, centre: Array, matrix: Array, new_centre: Array) -> Any:
+def _mapped(X: Array, centre: Array, matrix: Array, new_centre: Array) -> Any:
     """Return the Gaussians of new_centre + matrix (x - centre)."""
     d = len(centre)
-    points = Points("X", to_numpy(X), d)
+    points = Points("X", X, d)
     batch = Batch(points)
 
     def work(block: Block) -> Array:

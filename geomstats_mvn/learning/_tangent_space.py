@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._autodiff.backends import to_backend, to_numpy
 from .._batch.arrays import real_array
-from .._batch.labels import check_aligned, labels_of
+from .._batch.containers import check_aligned, labels_of
 from .._geometry.layout import Array, sample_dim_of
 from .._operations.point_set import PointSet, points_at
 from ._base import SpaceEstimator
@@ -52,9 +52,9 @@ class TangentSpace(TransformerMixin, SpaceEstimator):
         -------
         self
         """
-        mean = FisherMean(self.space).fit(X, weights=weights, sample_weight=sample_weight)
+        mean = FisherMean(self.space).fit(self._array("X", X), None, weights, sample_weight)
         self.base_point_ = mean.estimate_
-        self._note_features(X, mean.n_features_in_)
+        self._note_features(X)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -68,8 +68,8 @@ class TangentSpace(TransformerMixin, SpaceEstimator):
         -------
         coordinates : array, shape=[..., d + d (d + 1) / 2]
         """
-        self._check_features(X)
-        points = PointSet("X", to_numpy(X), self._sample_dim(), self._solver())
+        array = self._array("X", self._like_fit(X))
+        points = PointSet("X", array, self._sample_dim(), self._solver())
         coordinates = points.coordinates(to_numpy(self.base_point_))
         points.warn()
         return to_backend(coordinates.reshape(*points.shape, coordinates.shape[1]))
@@ -98,7 +98,7 @@ class TangentSpace(TransformerMixin, SpaceEstimator):
         if self.space is not None:
             return int(self.space.sample_dim)
         check_is_fitted(self)
-        return sample_dim_of(self.n_features_in_)
+        return sample_dim_of(len(self.base_point_))
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the coordinates' names: "mean_0", ..., "cov_0_0", "cov_0_1", ...

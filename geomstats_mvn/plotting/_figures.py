@@ -177,7 +177,8 @@ def plot_regression(
     """
     ours = isinstance(model, FisherRegression)
     checked = read_points("y", y)
-    times = read_covariates(untraced(X), getattr(model, "_units", None)).values.reshape(-1)
+    X = untraced(X)
+    times = (model._covariates(X) if ours else read_covariates(X).values).reshape(-1)
 
     def fitted(t: Any) -> Any:
         moments = first + span * t

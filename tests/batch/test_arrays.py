@@ -1,10 +1,14 @@
 """Masks, labels, coarse numbers and other libraries' arrays."""
 
+import datetime
 import warnings
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from support import flat, metric_of
 
@@ -27,6 +31,9 @@ COV = pd.DataFrame([[3.0, 1.0], [1.0, 4.0]], ["a", "b"], ["a", "b"])
         [MASKED.astype(int)],
         [1, pd.NA],
         pd.Series([1, None], dtype="Int64"),
+        pd.array([True, None]),
+        pl.Series([1, None]),
+        pa.array([1, None]),
     ],
 )
 def test_a_missing_value_stays_missing_at_any_depth(mean):
@@ -38,6 +45,23 @@ def test_masked_rows_in_a_set_are_missing_values(rng):
     samples = rng.normal(size=(9, 2))
     model = Gaussians(ridge=0.1)
     assert_array_equal(*(model.fit_transform([[*samples, last]]) for last in (MASKED, [1, np.nan])))
+
+
+def test_a_column_of_dates_never_passes_for_numbers():
+    with pytest.raises(ValueError, match="Column 'b' in mean has the type datetime64"):
+        SPACE.point(pl.DataFrame({"a": [1.0], "b": [datetime.date(2020, 1, 1)]}), np.eye(2))
+
+
+def test_repeated_and_unknown_columns_are_read_as_they_stand():
+    assert_array_equal(
+        SPACE.point(pd.DataFrame([[1, 2]], columns=["a", "a"]), np.eye(2))[0, :2], [1, 2]
+    )
+
+    class Table(dict):
+        columns = ("a", "b")
+
+    with pytest.warns(UserWarning, match="Table is not among the known containers"):
+        assert_array_equal(SPACE.point(Table(b=[2], a=[1]), COV), [flat(MEAN, COV)])
 
 
 def test_labels_in_one_order_or_unrelated_ones_are_accepted():
@@ -57,6 +81,10 @@ def test_labels_in_one_order_or_unrelated_ones_are_accepted():
         (pd.DataFrame([MEAN[::-1]]), COV),
         (MEAN, [COV, COV.iloc[::-1, ::-1]]),
         (MEAN.rename({"b": "c"}), COV),
+        (xr.DataArray(MEAN[::-1]), COV),
+        (MEAN, xr.DataArray(COV[::-1])),
+        (pl.DataFrame({"b": [1.0], "a": [2.0]}), COV),
+        (MEAN, pa.table({"b": [1.0, 0.0], "a": [0.0, 1.0]})),
     ],
 )
 def test_labels_in_another_order_are_named(mean, cov):

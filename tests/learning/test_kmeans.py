@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.cluster import KMeans
 from sklearn.datasets import load_sample_image
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
-from support import fisher_norm, metric_of, random_vectors
+from support import fisher_norm, flat, metric_of, random_vectors
 
 from examples.demo import patch_gaussians
 from examples.generators import random_gaussians
@@ -113,3 +114,19 @@ def test_bad_arguments_are_named(rng):
     ]:
         with pytest.raises(ValueError, match=message):
             FisherKMeans(**{"n_clusters": 2} | options).fit(points)
+
+
+@pytest.mark.parametrize("spread", [1e-2, 1e-4])
+def test_tight_data_is_clustered_as_well_as_in_the_flat_limit(spread, rng):
+    means = spread * rng.normal(size=(400, 2))
+    points = flat(means, np.tile(np.eye(2), (400, 1, 1)))
+    model = FisherKMeans(6, init=points[:6]).fit(points)
+    euclidean = KMeans(6, init=means[:6], tol=0).fit(means)
+    assert model.converged_ and model.inertia_ < 1.003 * euclidean.inertia_
+
+
+@pytest.mark.parametrize(("init", "runs"), [("k-means++", 1), ("random", 10)])
+def test_n_init_auto_is_scikit_learns(init, runs, rng):
+    points = random_gaussians(rng, 20, 1)
+    auto, counted = (FisherKMeans(4, init=init, n_init=n, random_state=1) for n in ("auto", runs))
+    assert auto.fit(points).inertia_ == counted.fit(points).inertia_

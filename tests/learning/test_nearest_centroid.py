@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import fisher_norm, metric_of
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.ensemble import BaggingClassifier
+from support import fisher_norm, flat, metric_of
 
 from examples.generators import random_gaussians
 from geomstats_mvn.learning import FisherNearestCentroid
@@ -13,9 +15,9 @@ from geomstats_mvn.learning import FisherNearestCentroid
 @pytest.mark.parametrize("d", [2, 12])
 def test_centroids_are_weighted_means_and_the_nearest_wins(d, either_path, rng):
     (points, others), metric = random_gaussians(rng, 80, d, 2.0).reshape(2, 40, -1), metric_of(d)
-    labels, weights = np.arange(40) % 4, rng.uniform(size=40) * (np.arange(40) % 4 < 3)
+    labels, weights = np.arange(40) % 4, rng.uniform(size=40) * (np.arange(40) > 5)
     model = FisherNearestCentroid().fit(points, labels, weights)
-    assert model.classes_.tolist() == [0, 1, 2]
+    assert model.classes_.tolist() == [0, 1, 2, 3]
     for label, centre in enumerate(model.centroids_):
         assert (
             fisher_norm(
@@ -47,6 +49,7 @@ def test_centroids_are_weighted_means_and_the_nearest_wins(d, either_path, rng):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:y is continuous")
 def test_labels_of_any_type(labels, rng):
     points = random_gaussians(rng, 2, 2)
     model = FisherNearestCentroid().fit(points, labels)
@@ -58,3 +61,46 @@ def test_labels_of_any_type(labels, rng):
 def test_missing_labels_are_named(labels, rng):
     with pytest.raises(ValueError, match=r"^y (at index 1|has shape)"):
         FisherNearestCentroid().fit(random_gaussians(rng, 2, 2), labels)
+
+
+def separated(rng, labels):
+    return flat(
+        10.0 * labels[:, None] + rng.normal(size=(len(labels), 1)), np.ones((len(labels), 1, 1))
+    )
+
+
+def test_a_class_with_no_weight_stays_with_probability_zero(rng):
+    labels = np.arange(60) % 3
+    points, kept = separated(rng, labels), labels > 0
+    model = FisherNearestCentroid().fit(points, labels, sample_weight=kept)
+    without = FisherNearestCentroid().fit(points[kept], labels[kept])
+    assert model.classes_.tolist() == [0, 1, 2]
+    assert_array_equal(model.predict(points), without.predict(points))
+    expected = np.c_[np.zeros(60), without.predict_proba(points)]
+    assert_allclose(model.predict_proba(points), expected, atol=1e-6)
+    assert np.isfinite(model.transform(points)).all()
+    calibrated = CalibratedClassifierCV(FisherNearestCentroid()).fit(points, labels, 1.0 * kept)
+    assert calibrated.score(points[kept], labels[kept]) == 1
+
+
+def test_bagging_with_a_rare_class(rng):
+    labels = np.r_[np.arange(40) % 2 + 1, 0]
+    bagging = BaggingClassifier(FisherNearestCentroid(), 25, oob_score=True, random_state=0)
+    assert bagging.fit(separated(rng, labels), labels).oob_score_ == pytest.approx(40 / 41)
+
+
+@pytest.mark.parametrize("kind", [np.asarray, list, lambda y: pd.Series(y, dtype=object)])
+def test_a_continuous_target_gets_a_warning(kind, rng):
+    with pytest.warns(UserWarning, match="y is continuous"):
+        FisherNearestCentroid().fit(random_gaussians(rng, 5, 1), kind(rng.normal(size=5)))
+
+
+@pytest.mark.parametrize(
+    ("fitted", "scored"),
+    [([0, 1], ["0", "1"]), (["0", "1"], pd.Series([0, 1])), (["a", "b"], [b"a", b"b"])],
+)
+def test_scoring_with_labels_of_another_type_is_an_error(fitted, scored, rng):
+    points = random_gaussians(rng, 2, 1)
+    with pytest.raises(ValueError, match="one type"):
+        FisherNearestCentroid().fit(points, fitted).score(points, scored)
+    assert FisherNearestCentroid().fit(points, [0, 1]).score(points, [False, True]) == 1

@@ -1,11 +1,18 @@
 """Several covariates, and times of every kind."""
 
 import datetime
+import warnings
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.exceptions import UndefinedMetricWarning
+from sklearn.model_selection import LeaveOneOut, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 from support import fisher_norm, metric_of, random_vectors
 
 from examples.generators import random_gaussians
@@ -110,3 +117,62 @@ def test_dates_beside_numbers_and_missing_dates(rng):
     for times in (DAYS, DAYS.tz_localize("UTC"), DAYS.to_period("D")):
         with pytest.raises(ValueError, match="X at index 2"):
             FisherRegression().fit(times.where(STEPS != 3), points)
+
+
+@pytest.mark.parametrize("fitted", [["age"], "age"])
+@pytest.mark.parametrize("given", [["dose"], "dose"])
+@pytest.mark.parametrize("library", [pd, pl])
+def test_another_covariate_gets_a_warning_that_names_both(fitted, given, library, rng):
+    frame, points = library.DataFrame({"age": STEPS, "dose": STEPS}), random_gaussians(rng, 6, 2)
+    model = FisherRegression().fit(frame[fitted], points)
+    with warnings.catch_warnings(action="error"):
+        expected = model.predict(frame["age"])
+    with pytest.warns(UserWarning, match=r"\['dose'\].*\['age'\]"):
+        assert_allclose(model.predict(frame[given]), expected)
+
+
+def test_the_columns_of_y_keep_their_order(rng):
+    points = pd.DataFrame(random_gaussians(rng, 6, 2), columns=list("abcdef"))
+    model = FisherRegression().fit(STEPS, points)
+    with pytest.raises(ValueError, match="labels of y"):
+        model.score(STEPS, points[list("bacdef")])
+
+
+HOURS = pd.date_range("2024-05-01", periods=6, freq="h", tz="Asia/Tokyo")
+
+
+@pytest.mark.parametrize(
+    "container",
+    [
+        lambda times: times,
+        list,
+        lambda times: pd.DataFrame({"at": times}),
+        lambda times: pl.DataFrame({"at": times.to_pydatetime().tolist()}),
+        lambda times: pl.Series(times.to_pydatetime().tolist()),
+        lambda times: pa.table({"at": times}),
+    ],
+)
+def test_times_with_and_without_a_zone(container, rng):
+    points, bare = random_gaussians(rng, 6, 2), HOURS.tz_convert("UTC").tz_localize(None)
+    expected = FisherRegression().fit(np.arange(6), points).predict(np.arange(6))
+    for fitted, given in ((HOURS, bare), (bare, HOURS)):
+        model = FisherRegression().fit(container(fitted), points)
+        with pytest.warns(UserWarning, match="read as UTC"):
+            assert_allclose(model.predict(container(given)), expected, atol=1e-6)
+    with warnings.catch_warnings(action="error"):
+        model = FisherRegression().fit(container(HOURS), points)
+        assert_allclose(model.predict(container(HOURS.tz_convert("UTC"))), expected, atol=1e-6)
+
+
+def test_one_sample_has_no_score(rng):
+    with pytest.warns(UndefinedMetricWarning):
+        scores = cross_val_score(
+            FisherRegression(), STEPS, random_gaussians(rng, 6, 2), cv=LeaveOneOut()
+        )
+    assert np.isnan(scores).all()
+
+
+def test_one_hot_groups_get_their_means(rng):
+    groups, points = (np.arange(9) % 3)[:, None], random_gaussians(rng, 3, 2)[np.arange(9) % 3]
+    model = make_pipeline(OneHotEncoder(drop="first"), FisherRegression()).fit(groups, points)
+    assert metric_of(2).dist(model.predict(groups), points).max() < 1e-6

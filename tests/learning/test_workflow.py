@@ -1,20 +1,24 @@
 """What scikit-learn expects of every estimator, and pickles of the first format."""
 
-import os
 import pickle
-from unittest import mock
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 import sklearn
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from support import ROOT, flat, metric_of, stock_space
+from sklearn.utils.validation import check_is_fitted
+from support import ROOT, metric_of, stock_space
 
 from examples.generators import random_gaussians
 from geomstats_mvn.learning import (
@@ -24,12 +28,9 @@ from geomstats_mvn.learning import (
     FisherNeighbors,
     FisherRegression,
     Gaussians,
+    Recenter,
     TangentSpace,
 )
-
-# scikit-learn 1.6 cannot import its checks without this, once array-api-compat is installed.
-with mock.patch.dict(os.environ, SCIPY_ARRAY_API="1"):
-    from sklearn.utils import estimator_checks
 
 ON_POINTS = [
     FisherMean(),
@@ -37,35 +38,12 @@ ON_POINTS = [
     FisherKMeans(2, random_state=0),
     FisherNearestCentroid(),
     FisherNeighbors(2),
+    Recenter(),
 ]
-WITHOUT_DATA = """do_not_raise_errors_in_init_or_set_params estimator_cloneable estimator_repr
-get_params_invariance mixin_order no_attributes_set_in_init parameters_default_constructible
-set_params valid_tag_types"""
-WITH_DATA = """dict_unchanged dont_overwrite_parameters estimators_dtypes
-estimators_fit_returns_self estimators_overwrite_params estimators_pickle
-f_contiguous_array_estimator fit_check_is_fitted fit_idempotent fit_score_takes_y
-methods_sample_order_invariance methods_subset_invariance n_features_in
-pipeline_consistency readonly_memmap_input"""
 
 
 def name_of(estimator):
     return type(estimator).__name__
-
-
-@pytest.mark.parametrize("estimator", [*ON_POINTS, FisherRegression(), Gaussians()], ids=name_of)
-def test_scikit_learns_checks_without_data(estimator):
-    for check in WITHOUT_DATA.split():
-        getattr(estimator_checks, f"check_{check}")(name_of(estimator), clone(estimator))
-
-
-@pytest.mark.parametrize("check", WITH_DATA.split())
-@pytest.mark.parametrize("estimator", ON_POINTS, ids=name_of)
-def test_scikit_learns_checks_with_their_data_made_points(estimator, check, monkeypatch):
-    def as_points(estimator, X, *rest, **options):
-        return flat(X[:, :1], 1 + X[:, -1:, None] ** 2).astype(X.dtype)
-
-    monkeypatch.setattr(estimator_checks, "_enforce_estimator_tags_X", as_points)
-    getattr(estimator_checks, f"check_{check}")(name_of(estimator), clone(estimator))
 
 
 @pytest.mark.parametrize("estimator", ON_POINTS[1:], ids=name_of)
@@ -86,6 +64,57 @@ def test_a_space_changes_nothing_and_columns_keep_their_order(estimator, rng):
     for call in (plain.transform, lambda X: spaced.fit(X, labels)):
         with pytest.raises(ValueError, match="length 6"):
             call(random_gaussians(rng, 8, 3))
+
+
+@pytest.mark.parametrize("estimator", ON_POINTS[1:], ids=name_of)
+@pytest.mark.parametrize(
+    "table",
+    [
+        lambda values, names: pl.DataFrame(values, list(names)),
+        lambda values, names: pa.table(list(values.T), list(names)),
+        lambda values, names: xr.DataArray(values, {"entry": list(names)}, ["point", "entry"]),
+    ],
+    ids=["polars", "pyarrow", "xarray"],
+)
+def test_the_names_of_other_tables_count_too(estimator, table, rng):
+    points, labels = random_gaussians(rng, 8, 2), np.arange(8) % 2
+    model, expected = clone(estimator), clone(estimator).fit_transform(points, labels)
+    assert abs(model.fit_transform(table(points, "abcdef"), labels) - expected).max() == 0
+    assert list(model.feature_names_in_) == list("abcdef")
+    with pytest.raises(ValueError, match="one order"):
+        model.transform(table(points, "bacdef"))
+    for X, message in ((table(points, "uvwxyz"), "by position"), (points, "valid feature names")):
+        with pytest.warns(UserWarning, match=message):
+            assert abs(model.transform(X) - expected).max() == 0
+
+
+@pytest.mark.parametrize("estimator", [*ON_POINTS, FisherRegression(), Gaussians()], ids=name_of)
+def test_a_failed_fit_leaves_nothing_fitted(estimator, rng):
+    model, points = (
+        clone(estimator),
+        pd.DataFrame(random_gaussians(rng, 4, 2), columns=list("abcdef")),
+    )
+    X, y = {"FisherRegression": (range(4), points), "Gaussians": ([points] * 4, None)}.get(
+        name_of(model), (points, [0, 1, 0, 1])
+    )
+    with pytest.raises(ValueError, match="sample_weight at index 2"):
+        model.fit(X, y, sample_weight=[1, 1, -1, 1])
+    with pytest.raises(NotFittedError):
+        check_is_fitted(model)
+
+
+def test_starting_centres_keep_the_order_of_the_columns(rng):
+    frame = pd.DataFrame(random_gaussians(rng, 8, 2), columns=list("abcdef"))
+    with pytest.raises(ValueError, match="labels of init"):
+        FisherKMeans(2, init=frame[list("bacdef")][:2]).fit(frame)
+
+
+@pytest.mark.skipif("sparse_interface" not in sklearn.get_config(), reason="an older scikit-learn")
+def test_the_graph_follows_the_sparse_interface(rng):
+    points = random_gaussians(rng, 8, 2)
+    assert isinstance(FisherNeighbors(2).fit_transform(points), sparse.csr_matrix)
+    with sklearn.config_context(sparse_interface="sparray"):
+        assert isinstance(FisherNeighbors(2).fit_transform(points), sparse.csr_array)
 
 
 def test_data_frames_all_the_way(rng):

@@ -4,18 +4,20 @@ import numbers
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from ..._autodiff.backends import to_backend
+from ..._batch.containers import warn_of_positions
 from ..._errors import check_choice, check_flag, check_positive, warn
 from ..._geometry.factor import factor
 from ..._geometry.layout import Array, diagonal_matrix, join, outer
 from ..._memory import allocate
 from .._base import Estimator, checked_weights, shares_of
 from .covariances import average, centre, moments
-from .faults import check_length, check_spread, check_values, named
+from .faults import check_length, check_spread, check_values, key_fault, named
 from .sets import Sets
 
 # The last resort, as a fraction of each variable's variance.
@@ -24,7 +26,14 @@ _FLOOR = 1e-6
 _SWAMPING = 30.0
 
 
-class Gaussians(TransformerMixin, Estimator):
+class _Output(TransformerMixin):
+    """Lets scikit-learn put points in the container that `set_output` asks for."""
+
+    def transform(self, X: Any) -> Any:
+        return X
+
+
+class Gaussians(_Output, Estimator):
     """Fit one Gaussian to each set of samples.
 
     The covariance divides by the number of samples, as in scikit-learn. Samples with no
@@ -59,13 +68,16 @@ class Gaussians(TransformerMixin, Estimator):
     n_features_in_ : int
         The number d of variables.
     columns_ : list or None
-        The variables' names, in the order of the points, if `fit` saw a data frame.
+        The variables' names, in the order of the points, if `fit` saw any.
+    feature_names_in_ : numpy array of str, shape=[d]
+        The same, where all are strings.
     variances_ : array, shape=[d]
         Each variable's variance over all the training samples. A constant one takes the
         geometric mean of the others' or, with `standardize`, its own square if not zero.
     """
 
     _varying: Any = True  # Which variables were not constant; older pickles do not say.
+    _framed = True  # Whether the names came from a data frame, as they did in older pickles.
 
     def __init__(
         self,
@@ -93,9 +105,9 @@ class Gaussians(TransformerMixin, Estimator):
         ----------
         X : array-like, shape=[n_sets, n_samples, d], or a collection of sets
             A list, an iterator or a dict may hold arrays or data frames of shape
-            [n_samples, d], with differing numbers of samples. The columns of data frames
-            are matched by name. A pandas groupby gives its groups, without the grouping
-            columns, and ``frame.rolling(n)`` its windows.
+            [n_samples, d], with differing numbers of samples. A groupby of pandas, polars
+            or xarray gives its groups, without the grouping columns, ``frame.rolling(n)``
+            its windows, and MNE's ``Epochs`` its epochs. Named variables are matched by name.
         y : ignored
         sample_weight : array-like, shape=[n_sets], optional
             The weight of each set's samples in `variances_`.
@@ -104,7 +116,7 @@ class Gaussians(TransformerMixin, Estimator):
         -------
         self
         """
-        return self._fit(self._read(X, None), sample_weight)
+        return self._fit(self._read(X), y, sample_weight)
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Learn the variables and return the Gaussians, reading X once.
@@ -118,8 +130,8 @@ class Gaussians(TransformerMixin, Estimator):
         -------
         points : array, shape=[n_sets, d + d²]
         """
-        sets = self._read(X, None)
-        return self._fit(sets, **fit_params)._transform(sets)
+        sets = self._read(X)
+        return self._fit(sets, y, **fit_params)._transform(sets)
 
     def transform(self, X: Any) -> Any:
         """Return the Gaussians of some sets.
@@ -132,9 +144,17 @@ class Gaussians(TransformerMixin, Estimator):
         Returns
         -------
         points : array, shape=[n_sets, d + d²]
+            Under ``set_output(transform="pandas")``, the keys of the sets are the index.
         """
         check_is_fitted(self)
-        return self._transform(self._read(X, self.columns_))
+        return self._transform(self._read(X, self.columns_, self._framed))
+
+    @property
+    def feature_names_in_(self) -> Array:
+        """The variables' names, where all are strings."""
+        if not (self.columns_ and all(isinstance(name, str) for name in self.columns_)):
+            raise AttributeError("fit saw no variables named by strings.")
+        return np.array(self.columns_, dtype=object)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of a point's entries: "mean_x", ..., "cov_x_x", "cov_x_y", ...
@@ -151,10 +171,8 @@ class Gaussians(TransformerMixin, Estimator):
         check_is_fitted(self)
         names = list(self.columns_ or range(self.n_features_in_))
         if input_features is not None:
-            if len(input_features) != len(names) or self.columns_ not in (
-                None,
-                list(input_features),
-            ):
+            binding = self.columns_ is not None and self._framed
+            if len(input_features) != len(names) or (binding and list(input_features) != names):
                 raise ValueError(
                     f"input_features is {input_features!r}. Name the variables {names}."
                 )
@@ -166,7 +184,7 @@ class Gaussians(TransformerMixin, Estimator):
     def _regularised(self) -> bool:
         return bool(self.ridge > 0 or self.shrinkage not in (None, 0))
 
-    def _read(self, X: Any, columns: list[Any] | None) -> Sets:
+    def _read(self, X: Any, columns: list[Any] | None = None, framed: bool = False) -> Sets:
         check_positive("ridge", self.ridge, or_zero=True)
         check_flag("standardize", self.standardize)
         check_flag("channels_first", self.channels_first)
@@ -175,13 +193,22 @@ class Gaussians(TransformerMixin, Estimator):
         if not (amount is None or (number and 0 <= float(amount) <= 1) or hasattr(amount, "fit")):
             other = ", None, a number from 0 to 1, or a covariance estimator"
             check_choice("shrinkage", amount, ["ledoit_wolf", "oas"], other)
-        return Sets(X, columns, self.channels_first)
+        sets = Sets(X, columns, framed, self.channels_first)
+        if sets.look_like_covariances:
+            warn(
+                "Every set of X is a symmetric matrix, but is read as samples. If these are "
+                "covariances, use MultivariateNormals(d).point(numpy.zeros(d), X) instead.",
+                UserWarning,
+            )
+        return sets
 
-    def _fit(self, sets: Sets, sample_weight: Any = None) -> Self:
+    def _fit(self, sets: Sets, y: Any, sample_weight: Any = None) -> Self:
         if len(sets) == 0:
             raise ValueError("X holds no sets. Pass at least one.")
         d, shares = int(sets.shapes[0, 1]), shares_of(checked_weights(len(sets), sample_weight))
         sets.check_width(d)
+        for name, value in (("y", y), ("sample_weight", sample_weight)):
+            _check_keys(name, value, sets)
         counts, means, variances = np.empty((3, len(sets), d))
         for index, samples in sets.stacks():
             check_values(sets, index, samples, self._regularised)
@@ -195,11 +222,15 @@ class Gaussians(TransformerMixin, Estimator):
                 f"Every set of X has more variables ({d}) than samples. {sets.layout_advice}",
                 UserWarning,
             )
+        if self._regularised and sets.shapes[:, 0].max() > 1:
+            for variable in filter(sets.is_key, np.flatnonzero(~variances.any(axis=0))):
+                warn("In X, {}. {}".format(*key_fault(sets, variable)), UserWarning)
         counts, anchor = counts * shares[:, None], means[shares.argmax()]
         shifts = means - anchor
         shifts -= np.average(shifts, axis=0, weights=counts)
         pooled = np.average(variances + shifts**2, axis=0, weights=counts)
         self.n_features_in_, self.columns_, self._varying = d, sets.columns, pooled > 0
+        self._framed = sets.framed
         if self.standardize or not pooled.any():
             pooled = np.where(pooled > 0, pooled, anchor**2)
         typical = np.exp(np.log(pooled[pooled > 0]).mean()) if pooled.any() else 1.0
@@ -232,7 +263,10 @@ class Gaussians(TransformerMixin, Estimator):
                 check_spread(sets, index, samples, cov, False)
             points[index] = join(mean + scale * shift, cov)
         self._warn(sets, added, converged)
-        return to_backend(points)
+        result = super().transform(to_backend(points))
+        if sets.keys is not None and isinstance(result, pd.DataFrame):
+            result.index = pd.Index(sets.keys) if isinstance(sets.keys, list) else sets.keys
+        return result
 
     def _warn(self, sets: Sets, added: Array, converged: Array) -> None:
         for k in np.flatnonzero(~converged)[:1]:
@@ -249,3 +283,11 @@ class Gaussians(TransformerMixin, Estimator):
                 "each variable in its own scale.",
                 UserWarning,
             )
+
+
+def _check_keys(name: str, value: Any, sets: Sets) -> None:
+    """Warn if a series has the keys of the sets for its index, but in another order."""
+    if sets.keys is not None and isinstance(value, pd.Series | pd.DataFrame):
+        labels, keys = list(value.index), list(sets.keys)
+        if labels != keys and set(labels) == set(keys):
+            warn_of_positions(name, labels, "the sets of X", keys)

@@ -66,10 +66,19 @@ def check_spread(sets: Sets, index: Array, samples: Array, cov: Array, regularis
         singular |= share > np.where(collinear, _COLLINEAR_SHARE, _ROUNDING_SHARE)
     for row in np.flatnonzero(singular)[:1]:
         variances, cause = np.diagonal(cov[row]), "its variables are collinear"
-        for variable in np.flatnonzero(_ROUNDING_SHARE * variances <= noise[row])[:1]:
+        constant = np.flatnonzero(_ROUNDING_SHARE * variances <= noise[row])
+        for variable in filter(sets.is_key, constant):
+            raise _singular(index[row], *key_fault(sets, variable))
+        for variable in constant[:1]:
             cause = f"{named(variable, sets.columns)} is constant"
             cause += f", to within the rounding of {samples.dtype}" if variances[variable] else ""
         raise _singular(index[row], cause, sets.window_advice(index[row]) or f"{_REMEDY}.")
+
+
+def key_fault(sets: Sets, variable: int) -> tuple[str, str]:
+    """Return the fault and the remedy for a variable that seems to name the sets."""
+    fault = f"{named(variable, sets.columns)} is constant in every set, as a key would be"
+    return fault, "Drop it from the sets, as polars does with partition_by(..., include_key=False)."
 
 
 def _singular(k: int, cause: str, remedy: str) -> ValueError:

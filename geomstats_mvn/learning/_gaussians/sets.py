@@ -1,36 +1,40 @@
-"""Reading sets of samples: arrays, lists, dictionaries, and pandas' frames, groups and windows."""
+"""Sets of samples with their variables in one order, in chunks of alike ones."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ..._autodiff.backends import to_numpy
-from ..._batch.arrays import real_array
+from ..._batch.containers import Labels, unlike, warn_of_positions
 from ..._geometry.layout import Array
+from .collections import Samples, read_set, take_apart
 
 _CHUNK_VALUES = 2_000_000
 
 
 class Sets:
-    """Sets of samples, each in shape (sample, variable), with the names of the variables.
+    """Sets of samples, each in shape (sample, variable), with their keys and names.
 
-    Data frames are put in the order of `columns`, or else of the first among them.
+    Named variables are put in the order of `columns`, or else of the first set that has names.
+    `framed` says whether those names came from a data frame.
     """
 
-    def __init__(self, X: Any, columns: list[Any] | None, channels_first: bool) -> None:
-        self.columns, self.channels_first = columns, channels_first
-        X = to_numpy(X)
-        if getattr(X, "ndim", 0) == 3:
-            array = real_array("X", X)
-            self._sets: Any = array.mT if channels_first else array
-            self.shapes = np.tile(self._sets.shape[1:], (len(array), 1))
-        else:
-            self._sets = [self._read(k, item) for k, item in enumerate(_items(X))]
+    def __init__(self, X: Any, columns: Labels | None, framed: bool, channels_first: bool) -> None:
+        self.columns, self.framed, self.channels_first = columns, framed, channels_first
+        self._warned = False
+        items, self.keys, names = take_apart(to_numpy(X), channels_first)
+        if isinstance(items, list):
+            sets = (read_set(k, item, channels_first) for k, item in enumerate(items))
+            self._sets: Any = [
+                self._ordered(k, each._replace(names=names or each.names))
+                for k, each in enumerate(sets)
+            ]
             self.shapes = np.array([each.shape for each in self._sets], int).reshape(-1, 2)
-            if isinstance(X, Iterator) and not self._sets:
-                raise ValueError("X is an iterator with no sets left. Keep the sets in a list.")
+        else:
+            self._sets = self._ordered(0, Samples(items.mT if channels_first else items, names))
+            self.shapes = np.tile(self._sets.shape[1:], (len(items), 1))
         for k in np.flatnonzero(self.shapes.min(axis=1) == 0)[:1]:
             remedy = self.window_advice(k) or "Pass at least one sample of at least one variable."
             raise ValueError(f"Set {k} of X has shape {self._sets[k].shape}. {remedy}")
@@ -38,23 +42,50 @@ class Sets:
     def __len__(self) -> int:
         return len(self._sets)
 
-    def _read(self, k: int, item: Any) -> Array:
-        if hasattr(item, "columns") and self.channels_first:
-            item = item.transpose()
-        if hasattr(item, "columns"):
-            self.columns = list(item.columns) if self.columns is None else self.columns
-            return _frame_values(k, item, self.columns)
-        if isinstance(item, tuple) and len(item) == 2 and getattr(item[1], "ndim", 0) == 2:
+    def _ordered(self, k: int, samples: Samples) -> Array:
+        """Return the values with their last axis in the order of `columns`."""
+        values, names, framed = samples
+        if names is None:
+            return values
+        repeats = len(set(names)) < len(names)
+        if framed and repeats:
             raise ValueError(
-                f"Set {k} of X is a pair of a key and a set. Pass the groupby or the dict itself."
+                f"Set {k} of X repeats a column name among {names}. Rename the columns."
             )
-        samples = real_array(f"Set {k} of X", to_numpy(item))
-        if samples.ndim != 2:
+        if self.columns is None:
+            self.columns, self.framed = names, framed
+        if names == self.columns:
+            return values
+        if set(names) == set(self.columns) and not repeats and len(names) == len(self.columns):
+            places = {name: j for j, name in enumerate(names)}
+            return values[..., [places[name] for name in self.columns]]
+        if framed and self.framed:
             raise ValueError(
-                f"Set {k} of X has shape {samples.shape}. Pass each set in shape (sample, "
-                "variable); for one variable, use x[:, None]."
+                f"Set {k} of X lacks the columns {[c for c in self.columns if c not in names]} "
+                f"and has the extra columns {[c for c in names if c not in self.columns]}. Give "
+                f"every set the columns {self.columns}."
             )
-        return samples.T if self.channels_first else samples
+        # Other containers may carry labels that mean little, so only a clash is an error.
+        sides = f"set {k} of X", names, "the variables", self.columns
+        if any(a != b and a in self.columns for a, b in zip(names, self.columns, strict=False)):
+            raise ValueError(f"{unlike(*sides)} Give every set the same variables.")
+        if not self._warned and len(names) == len(self.columns):
+            self._warned = True
+            warn_of_positions(*sides)
+        return values
+
+    @property
+    def look_like_covariances(self) -> bool:
+        """Whether every set is a symmetric matrix."""
+        if not len(self) or (self.shapes[:, 0] != self.shapes[:, 1]).any() or self.shapes.max() < 2:
+            return False
+        return all(np.allclose(each, each.mT, rtol=1e-5, atol=0) for _, each in self._chunks())
+
+    def is_key(self, variable: int) -> bool:
+        """Return whether a variable is constant within every set, but differs between sets."""
+        values = [samples[:, :, variable] for _, samples in self._chunks()]
+        constant = all((each == each[:, :1]).all() for each in values)
+        return constant and np.ptp(np.concatenate([1.0 * each[:, 0] for each in values])) > 0
 
     def check_width(self, d: int) -> None:
         """Raise unless every set has d variables."""
@@ -115,58 +146,3 @@ class Sets:
                     index,
                     np.stack([sets[k] for k in index]) if isinstance(sets, list) else sets[index],
                 )
-
-
-def _items(X: Any) -> Iterator[Any]:
-    """Yield the sets of anything but a 3-D array."""
-    if isinstance(X, Mapping):
-        yield from X.values()
-    elif (
-        type(X).__module__.startswith("pandas")
-        and hasattr(type(X), "aggregate")
-        and not hasattr(type(X), "iloc")
-    ):
-        yield from _pandas_pieces(X)
-    elif (
-        hasattr(X, "columns")
-        or (isinstance(X, np.ndarray) and X.dtype != object)
-        or not hasattr(X, "__iter__")
-    ):
-        raise ValueError(
-            f"X has shape {np.shape(X)}. Pass a 3-D array (set, sample, variable), a list of "
-            "2-D sets or a groupby; for one set, pass [X]."
-        )
-    else:
-        yield from X
-
-
-def _pandas_pieces(pieces: Any) -> Iterator[Any]:
-    """Yield the frames of a groupby, a resampler or rolling windows, less the grouping columns."""
-    settings = vars(pieces)
-    keys = settings.get("keys"), settings.get("on"), settings.get("_timegrouper")
-    names = {*settings.get("exclusions", ())}
-    for key in keys:
-        for each in key if isinstance(key, list) else [key]:
-            name = getattr(each, "key", each)
-            names |= {name} if isinstance(name, str) else set()
-    for piece in pieces:
-        frame = piece[1] if isinstance(piece, tuple) else piece
-        frame = frame.to_frame(0) if frame.ndim == 1 else frame
-        yield frame[[name for name in frame.columns if name not in names]] if names else frame
-
-
-def _frame_values(k: int, frame: Any, columns: list[Any]) -> Array:
-    names = list(frame.columns)
-    if len(set(names)) < len(names):
-        raise ValueError(f"Set {k} of X repeats a column name among {names}. Rename the columns.")
-    if set(names) != set(columns):
-        missing, extra = (
-            [c for c in columns if c not in names],
-            [c for c in names if c not in columns],
-        )
-        raise ValueError(
-            f"Set {k} of X lacks the columns {missing} and has the extra columns {extra}. "
-            f"Give every set the columns {columns}."
-        )
-    values = [real_array(f"Column {name!r} in set {k} of X", frame[name]) for name in columns]
-    return np.column_stack(values) if values else np.empty((len(frame), 0))

@@ -8,11 +8,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
 from ..._autodiff.backends import to_backend
+from ..._batch.containers import check_same, labels_of
 from ..._batch.progress import progress_bar
 from ..._errors import check_choice, check_integer, check_positive, warn
 from ..._geometry.layout import Array
 from ..._operations.point_set import PointSet
-from .._base import SpaceEstimator, checked_weights, shares_of
+from .._base import SpaceEstimator, checked_weights, feature_labels, shares_of
 from .lloyd import cluster, seed_centres
 
 
@@ -29,14 +30,16 @@ class FisherKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
         Equipped with `MVNFisherMetric`, as `MultivariateNormals` is. Without it, the width
         of the points gives d, and the solver is the default.
     init : "k-means++", "random", or array-like of shape=[n_clusters, d + d²]
-    n_init : int
-        The number of runs, of which the one with the least inertia is kept. Given centres
-        make one run.
+    n_init : int or "auto"
+        The number of runs, of which the one with the least inertia is kept. "auto" is 10 for
+        "random", and else 1. Given centres make one run.
     max_iter : int
         The most iterations of a run. Reaching it gives a ``ConvergenceWarning``.
     tol : float
-        Stop when no label changes, or no centre moves further than this distance. On many
-        points a smaller one can cross a plateau, to an inertia a few percent lower.
+        Stop when no label changes, or no centre moves further than this distance. Where the
+        points lie closer than 1 to their centres, in the root mean square, it shrinks in
+        proportion. On many points a smaller one can cross a plateau, to an inertia a few
+        percent lower.
     random_state : int, RandomState or None
     progress : bool
         Whether to count the iterations on a progress bar.
@@ -58,7 +61,7 @@ class FisherKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
         *,
         space: Any = None,
         init: Any = "k-means++",
-        n_init: int = 1,
+        n_init: int | str = 1,
         max_iter: int = 300,
         tol: float = 1e-2,
         random_state: Any = None,
@@ -86,14 +89,17 @@ class FisherKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
         -------
         self
         """
-        for name in ("n_clusters", "n_init", "max_iter"):
+        n_init = self._n_runs()
+        for name in ("n_clusters", "max_iter"):
             check_integer(name, getattr(self, name), 1)
         check_positive("tol", self.tol, or_zero=True)
-        points, random = self._training_points(X), check_random_state(self.random_state)
+        points, random = self._points("X", X), check_random_state(self.random_state)
+        check_same("init", labels_of(self.init), "X", feature_labels(X))
         weights = checked_weights(points.size, sample_weight)
         if points.size < self.n_clusters:
             raise ValueError(
-                f"n_clusters is {self.n_clusters}, but X has only {points.size} points. "
+                f"n_clusters is {self.n_clusters}, but X has only {points.size} points "
+                f"(n_samples={points.size}). "
                 "Use fewer clusters."
             )
         with progress_bar(self.progress, "iteration") as bar:
@@ -106,7 +112,7 @@ class FisherKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
                     self.max_iter,
                     bar.update,
                 )
-                for _ in range(self.n_init if isinstance(self.init, str) else 1)
+                for _ in range(n_init)
             )
             best = min(runs, key=lambda run: run.inertia)
         points.warn()
@@ -116,6 +122,7 @@ class FisherKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
             best.inertia,
         )
         self.n_iter_, self.converged_ = best.n_iter, best.converged
+        self._note_features(X)
         if not best.converged:
             warn(
                 f"FisherKMeans did not settle in {self.max_iter} steps. Raise max_iter or tol.",
@@ -127,6 +134,14 @@ class FisherKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
                 ConvergenceWarning,
             )
         return self
+
+    def _n_runs(self) -> int:
+        drawn: Any = self.n_init
+        if isinstance(drawn, str):
+            check_choice("n_init", drawn, ["auto"], ", or an integer")
+            drawn = 1 if isinstance(self.init, str) and self.init == "k-means++" else 10
+        check_integer("n_init", drawn, 1)
+        return drawn if isinstance(self.init, str) else 1
 
     def _start(self, points: PointSet, weights: Array, random: np.random.RandomState) -> Array:
         if not isinstance(self.init, str):

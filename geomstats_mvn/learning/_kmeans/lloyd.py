@@ -59,9 +59,13 @@ def cluster(
     max_iter: int,
     count: Callable[[int], Any],
 ) -> Clustering:
-    """Iterate until no label changes, or no centre moves by more than `tol`."""
-    bounds, means = _Bounds(points, centres), _Means(points, shares_of(weights), centres)
-    accuracy, converged, n_iter = None, False, 0
+    """Iterate until no label changes, or no centre moves by more than `tol`.
+
+    For clusters of a radius below 1, `tol` is relative to that.
+    """
+    shares = shares_of(weights)
+    bounds, means = _Bounds(points, centres), _Means(points, shares, centres)
+    accuracy, converged, n_iter, limit = None, False, 0, tol
     while n_iter < max_iter and not converged:
         n_iter += 1
         centres, solved = means.update(bounds.labels, bounds.centres, accuracy)
@@ -69,10 +73,12 @@ def cluster(
         rough = _ROUGH * (accuracy is None and n_iter < max_iter)
         before, shift = bounds.labels.copy(), bounds.move(centres, rough)
         changed = bool((bounds.labels != before)[weights > 0].any())
-        settled = not relocated and (shift <= tol or not changed)
+        if changed and shift <= limit:
+            limit = tol * min(1.0, np.sqrt(shares @ bounds.own_distances(_ROUGH) ** 2))
+        settled = not relocated and (shift <= limit or not changed)
         # Models only steer: the last update solves for every mean.
         converged = settled and solved
-        accuracy = max(tol * changed, _FINAL_TOL) if settled else None
+        accuracy = max(limit * changed, _FINAL_TOL) if settled else None
         count(1)
     points.forget_doubts()
     inertia = float(weights @ bounds.own_distances() ** 2)
@@ -92,9 +98,11 @@ class _Bounds:
             np.ascontiguousarray(table.T) * (1 - _ROUGH),
         )
 
-    def own_distances(self) -> Array:
+    def own_distances(self, rough: float = 0.0) -> Array:
         """Return the distances of all the points to their own centres."""
-        return self._points.distances(np.arange(self._points.size), self.centres, self.labels)
+        return self._points.distances(
+            np.arange(self._points.size), self.centres, self.labels, rough
+        )
 
     def relocate(self, centres: Array, empty: Array, weights: Array) -> bool:
         """Put the centres of empty clusters on the worst served points; return if any moved."""

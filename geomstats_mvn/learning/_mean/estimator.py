@@ -68,7 +68,7 @@ class FisherMean(SpaceEstimator):
         """
         check_positive("tol", self.tol)
         check_integer("max_iter", self.max_iter, 0)
-        points = self._training_points(X)
+        points = self._points("X", X)
         weights, groups = (
             checked_weights(points.size, sample_weight, weights),
             np.zeros(points.size, int),
@@ -80,5 +80,6 @@ class FisherMean(SpaceEstimator):
             to_backend(descent.pose.points()[0]),
             2 * float(descent.slope.loss[0]),
         )
+        self._note_features(X)
         self._report(descent, self.tol, self.max_iter)
         return self

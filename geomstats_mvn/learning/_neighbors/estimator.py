@@ -3,12 +3,14 @@
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_array, csr_matrix
+from sklearn import get_config
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ..._errors import check_choice, check_integer
-from ..._geometry.layout import Array
+from ..._geometry.layout import Array, sample_dim_of
+from ..._operations.point_set import PointSet
 from .._base import SpaceEstimator, checked_weights, shares_of
 from .search import features_of, nearest, reference_for
 
@@ -57,13 +59,14 @@ class FisherNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SpaceEs
         """
         check_integer("n_neighbors", self.n_neighbors, 1)
         check_choice("mode", self.mode, ["distance", "connectivity"])
-        points = self._training_points(X)
+        points = self._points("X", X)
         weights = checked_weights(points.size, sample_weight)
         self._reference, self._stored = reference_for(points, shares_of(weights)), points[:]
         self._eligible = np.flatnonzero(weights)
         features, allowances = features_of(points, self._reference)
         self._features, self._allowances = features[self._eligible], allowances[self._eligible]
         self.n_samples_fit_ = points.size
+        self._note_features(X)
         return self
 
     @property
@@ -92,7 +95,13 @@ class FisherNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SpaceEs
         check_is_fitted(self)
         k, own = self.n_neighbors if n_neighbors is None else n_neighbors, X is None
         check_integer("n_neighbors", k, 1)
-        distances, indices = self._nearest(self._stored if own else X, k, own)
+        d = sample_dim_of(len(self._reference))
+        queries = (
+            PointSet("X", self._stored, d, self._solver())
+            if own
+            else self._new_points(X, "_stored")
+        )
+        distances, indices = self._nearest(queries, k, own)
         if own:
             # Among many duplicates a point may not have found itself; then the last one goes.
             itself = indices == np.arange(len(indices))[:, None]
@@ -100,7 +109,7 @@ class FisherNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SpaceEs
             distances, indices = distances[~itself].reshape(-1, k), indices[~itself].reshape(-1, k)
         return (distances, indices) if return_distance else indices
 
-    def transform(self, X: Any) -> csr_matrix:
+    def transform(self, X: Any) -> Any:
         """Return the graph of the nearest stored points.
 
         Parameters
@@ -110,18 +119,22 @@ class FisherNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SpaceEs
         Returns
         -------
         graph : sparse matrix, shape=[n, n_samples_fit_]
+            A sparse array, if scikit-learn's ``sparse_interface`` says so.
             With distances, each row has ``n_neighbors + 1`` entries, since a stored point is
             its own nearest neighbour.
         """
         check_is_fitted(self)
         weighted = self.mode == "distance"
-        distances, indices = self._nearest(X, self.n_neighbors, weighted)
+        distances, indices = self._nearest(
+            self._new_points(X, "_stored"), self.n_neighbors, weighted
+        )
         entries = distances.ravel() if weighted else np.ones(indices.size)
         starts = np.arange(0, indices.size + 1, indices.shape[1])
-        return csr_matrix((entries, indices.ravel(), starts), (len(indices), self.n_samples_fit_))
+        kind = csr_array if get_config().get("sparse_interface") == "sparray" else csr_matrix
+        return kind((entries, indices.ravel(), starts), (len(indices), self.n_samples_fit_))
 
-    def _nearest(self, X: Any, k: int, and_one: bool) -> tuple[Array, Array]:
-        queries, eligible = self._new_points(X), self._eligible
+    def _nearest(self, queries: PointSet, k: int, and_one: bool) -> tuple[Array, Array]:
+        eligible = self._eligible
         if k + and_one > eligible.size:
             raise ValueError(
                 f"n_neighbors is {k}, but only {eligible.size} points are stored. Use at most "

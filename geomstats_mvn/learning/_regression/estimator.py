@@ -4,19 +4,22 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
+from sklearn.exceptions import UndefinedMetricWarning
+from sklearn.utils.validation import check_is_fitted
 
 from ..._autodiff.backends import to_backend, to_numpy
-from ..._errors import check_integer, check_positive
+from ..._batch.containers import Labels, check_same
+from ..._errors import check_integer, check_positive, warn
 from ..._geometry.exponential import end_velocity, flow
 from ..._geometry.frame import push
 from ..._geometry.layout import Array, apply, from_coordinates, sample_dim_of, to_coordinates
 from ..._operations.motion import exp
 from ..._operations.point_set import PointSet, factored
-from .._base import SpaceEstimator, checked_weights, shares_of
+from .._base import SpaceEstimator, checked_weights, feature_labels, shares_of
 from .._descent import Descent, Pose, Slope, descend
 from .._mean.estimator import FisherMean
 from .._mean.variance import find_means
-from .covariates import NUMBERS, Unit, read_covariates, whitening
+from .covariates import NUMBERS, Unit, lone_name, read_covariates, whitening
 
 # Following a geodesic for longer than this can lose more than half of the digits.
 _MAX_INTERCEPT_DISTANCE = 15.0
@@ -37,7 +40,8 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
     covariates and of the variables do not matter.
 
     Dates count in days, from the midnight before the earliest in `fit`, and durations in
-    days too. Periods count in their own frequency, from the earliest.
+    days too. Times with a zone are converted to UTC. Periods count in their own frequency,
+    from the earliest.
 
     Parameters
     ----------
@@ -67,6 +71,9 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
     """
 
     _units: list[Unit]
+    # The name of a lone covariate, which may have been a series, and the labels of y's columns.
+    _lone_name: Labels | None = None
+    _target_labels: Labels | None = None
 
     def __init__(
         self, space: Any = None, *, center_X: bool = True, tol: float = 1e-8, max_iter: int = 1000
@@ -79,6 +86,8 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         one_covariate = {"n_features_in_": 1, "_units": [NUMBERS]} if "coef_" in state else {}
         super().__setstate__(one_covariate | state)
+        if "_units" in state:
+            self._units = [(*unit, None)[:3] for unit in self._units]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -103,6 +112,8 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
         """
         check_positive("tol", self.tol)
         check_integer("max_iter", self.max_iter, 0)
+        if y is None:
+            raise ValueError("FisherRegression requires y to be passed, but the target y is None.")
         points, covariates = self._points("y", y), read_covariates(X)
         values = _matching(covariates.values, points)
         shares = shares_of(checked_weights(points.size, sample_weight, weights))
@@ -133,6 +144,7 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
         )
         self.mean_, self._units = origin if several else float(origin[0]), covariates.units
         self._note_features(X, len(centre))
+        self._lone_name, self._target_labels = lone_name(X), feature_labels(y)
         self._report(descent, self.tol, self.max_iter)
         return self
 
@@ -148,8 +160,17 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
         -------
         points : array, shape=[n, d + d²]
         """
-        self._check_features(X)
-        return to_backend(self._predict(read_covariates(X, self._units).values))
+        return to_backend(self._predict(self._covariates(X)))
+
+    def _covariates(self, X: Any) -> Array:
+        """Return new covariates [n, p] as numbers."""
+        check_is_fitted(self)
+        name, fitted = lone_name(X), self._lone_name or self._labels
+        if name and fitted and self.n_features_in_ == 1:
+            check_same("X", name, "X in fit", fitted)
+        else:
+            self._check_features(X)
+        return read_covariates(X, self._units).values
 
     def _predict(self, values: Array) -> Array:
         intercept, coef = to_numpy(self.intercept_), np.atleast_2d(to_numpy(self.coef_))
@@ -168,12 +189,21 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
         Returns
         -------
         score : float
-            As in geomstats, it is 0 where the points do not vary.
+            As in geomstats, it is 0 where the points do not vary. As in scikit-learn, it is NaN
+            for one sample, with an ``UndefinedMetricWarning``.
         """
-        predicted = to_numpy(self.predict(X))
+        predicted = self._predict(self._covariates(X))
+        check_same("y", feature_labels(y), "y in fit", self._target_labels)
         points = self._points("y", y, sample_dim_of(predicted.shape[1]))
         shares = shares_of(checked_weights(points.size, sample_weight, weights))
         rows, predicted = np.flatnonzero(shares), _matching(predicted, points)
+        if len(rows) < 2:
+            warn(
+                "R² is not defined for one sample. Use larger folds, or score the distances "
+                "from cross_val_predict.",
+                UndefinedMetricWarning,
+            )
+            return np.nan
         counted = points[rows]
         if (counted == counted[0]).all():
             return 0.0
