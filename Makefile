@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Once, so that the tests' workers find the kernels in the cache.
 COMPILE := $(BIN)/python -c "import geomstats_mvn; geomstats_mvn.compile_kernels()"
 
-.PHONY: demo test sweep lint examples paper bench docs clean
+.PHONY: demo test sweep lint examples comparisons paper bench docs clean
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
@@ -34,6 +34,10 @@ examples: $(VENV)/.dev
 	@if $(BIN)/python -c "import torch" 2>/dev/null; then $(BIN)/python -m examples.forecasting; \
 	else echo "PyTorch is not installed, so the forecasting example was not run."; fi
 
+comparisons: $(VENV)/.comparisons
+	$(BIN)/python -m examples.indian_pines
+	$(BIN)/python -m examples.supervised_features
+
 paper: $(VENV)/.demo
 	$(BIN)/python -m examples.paper
 
@@ -41,6 +45,7 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.motion
 	$(BIN)/python -m benchmarks.estimators
+	GEOMSTATS_BACKEND=autograd $(BIN)/python -m benchmarks.geomstats_estimators
 	$(BIN)/python -m benchmarks.waits
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.accuracy
@@ -59,6 +64,10 @@ $(BIN)/python:
 
 $(VENV)/.demo: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[fast]"
+	touch $@
+
+$(VENV)/.comparisons: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[comparisons]"
 	touch $@
 
 $(VENV)/.dev: setup.cfg | $(BIN)/python

@@ -28,7 +28,8 @@ def vowels(ridge: float, split: str | None = None) -> tuple[Any, Any]:
     return Gaussians(ridge=ridge, channels_first=True).fit_transform(series), speakers
 
 
-def _subsets(rows: Any, classes: Any, size: int) -> list[Any]:
+def subsets(rows: Any, classes: Any, size: int) -> list[Any]:
+    """Return random sets of rows of one class; the classes take turns."""
     rng, chosen = np.random.default_rng(0), np.resize(np.unique(classes), _N_SUBSETS)
     return [rng.choice(rows[classes == each], size, replace=False) for each in chosen]
 
@@ -36,13 +37,13 @@ def _subsets(rows: Any, classes: Any, size: int) -> list[Any]:
 def breast_cancer() -> Any:
     """Return Gaussians of 80 rows of one class, d = 30."""
     rows, classes = load_breast_cancer(return_X_y=True)
-    return _fitted(_subsets(rows, classes, 80), 0.0)
+    return _fitted(subsets(rows, classes, 80), 0.0)
 
 
 def digits(ridge: float) -> Any:
     """Return Gaussians of 120 images of one digit, d = 64; the digits take turns."""
     rows, classes = load_digits(return_X_y=True)
-    return _fitted(_subsets(rows, classes, 120), ridge)
+    return _fitted(subsets(rows, classes, 120), ridge)
 
 
 _emg_table = functools.cache(load_emg)

@@ -3,12 +3,16 @@
 import re
 import shutil
 
+import numpy as np
 import pytest
-from support import ROOT, run_python
+from support import ROOT, flat, run_python
 
 from examples import annealed_sampling, demo
+from examples.generators import random_gaussians
 from examples.paper.__main__ import EXPERIMENTS
 from examples.paper.__main__ import main as reproduce_paper
+from geomstats_mvn import MultivariateNormals
+from geomstats_mvn.learning import FisherMean
 
 
 def programs_of(page):
@@ -71,3 +75,20 @@ def test_the_papers_experiments_fill_their_page(tmp_path):
     reproduce_paper(tmp_path, n=40, sweeps=2)
     assert "0 of 40 |" in (tmp_path / "paper.md").read_text("utf-8")
     assert len(list(tmp_path.glob("figures/*.png"))) == len(EXPERIMENTS)
+
+
+def test_the_names_of_pyriemann_that_the_docs_translate(rng):
+    pytest.importorskip("pyriemann")
+    from pyriemann.geometry import geodesic, mean, tangentspace
+
+    space = MultivariateNormals(3)
+    metric, covs = space.metric, space.mean_cov(random_gaussians(rng, 3, 3))[1]
+    (x, a, b), (X, A, B) = space.point(np.zeros(3), covs), covs
+    for ours, theirs in [
+        (FisherMean().fit([x, a, b]).estimate_, mean.mean_riemann(covs)),
+        (metric.geodesic(a, b)(0.3)[0], geodesic.geodesic_riemann(A, B, 0.3)),
+        (metric.log(b, a), tangentspace.log_map_riemann(B, A, C12=True)),
+        (metric.exp(x, a), tangentspace.exp_map_riemann(X, A, Cm12=True)),
+        (metric.parallel_transport(x, a, end_point=b), tangentspace.transport_riemann(X, A, B)),
+    ]:
+        np.testing.assert_allclose(ours, flat(np.zeros(3), theirs), atol=1e-6)
