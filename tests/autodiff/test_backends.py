@@ -6,11 +6,12 @@ import pytest
 from geomstats.learning.frechet_mean import FrechetMean
 from geomstats.learning.geodesic_regression import GeodesicRegression
 from numpy.testing import assert_allclose
+from sklearn.datasets import load_diabetes
 from support import flat, metric_of, parts, random_vectors, stock_space
 
 from examples.generators import origin, random_gaussians
 from geomstats_mvn import LiftedSolver, MultivariateNormals, kl_divergence
-from geomstats_mvn.learning import FisherMean, FisherRegression, Gaussians, TangentSpace
+from geomstats_mvn.learning import FisherMean, FisherRegression, Gaussians, Recenter, TangentSpace
 
 pytestmark = pytest.mark.skipif(
     not gs.has_autodiff(), reason="make test runs it on the other backends"
@@ -173,6 +174,7 @@ def test_methods_take_and_return_the_backends_arrays(rng):
         metric.path_length(lambda t: path(t)),
         space.point(*space.mean_cov(a)),
         TangentSpace(space).fit_transform(points),
+        Recenter(space).fit_transform(points),
         FisherRegression(space).fit(times, points).predict(times),
         Gaussians().fit_transform(gs.array(rng.normal(size=(2, 9, 2)))),
     ]
@@ -195,6 +197,25 @@ def test_riemannian_regression(make_space, rng):
     model = GeodesicRegression(space, method="riemannian", initialization="frechet")
     model.set(tol=1e-12, max_iter=500).fit(times, points)
     assert gs.amax(space.metric.dist(model.predict(times), points)) < 1e-3
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # Its line search probes huge steps.
+def test_regression_with_our_gradients_on_real_data():
+    table, space = load_diabetes(scaled=False).data, MultivariateNormals(8)
+    groups, times = np.array_split(np.argsort(table[:, 0]), 10), gs.linspace(0.0, 1.0, 10)
+    points = Gaussians().fit_transform([table[rows, 2:] for rows in groups])
+
+    def excess(data):
+        model = GeodesicRegression(space, initialization="frechet").set(autodiff_jac=True)
+        found, least = (
+            each.fit(times, data).predict(times) for each in (model, FisherRegression())
+        )
+        return gs.sum(space.metric.squared_dist(found, data)) / gs.sum(
+            space.metric.squared_dist(least, data)
+        )
+
+    assert 1 < excess(points) < 2  # It passes through invalid intercepts, and stops short.
+    assert excess(Recenter().fit_transform(points)) < 1 + 1e-6
 
 
 def test_gradients_are_finite_at_a_zero_vector_and_beside_an_infinite_point(rng):

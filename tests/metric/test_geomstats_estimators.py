@@ -21,12 +21,13 @@ from geomstats.learning.pca import TangentPCA
 from geomstats.learning.preprocessing import ToTangentSpace
 from geomstats.learning.riemannian_mean_shift import RiemannianMeanShift
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.metrics import adjusted_rand_score
 from support import flat, random_vectors, stock_space
 
 from examples.generators import random_gaussians
 from geomstats_mvn import MultivariateNormals
-from geomstats_mvn.learning import FisherMean
+from geomstats_mvn.learning import FisherMean, FisherRegression, Gaussians, Recenter
 
 CENTRES = flat([[0, 0], [6, 3]], [np.eye(2), [[0.3, 0.1], [0.1, 2]]])
 LABELS = np.repeat([0, 1], 8)
@@ -143,3 +144,33 @@ def test_geodesic_regression_recovers_a_geodesic(make_space, options):
         fitted = GeodesicRegression(space, **options).fit(times, points)
         errors.append(space.metric.dist(fitted.predict(times), points).max())
     assert np.sum(np.array(errors) < 1e-3) >= 9
+
+
+def cohorts(table, columns, count):
+    groups = np.array_split(np.argsort(table[:, 0]), count)
+    return Gaussians().fit_transform([table[rows][:, columns] for rows in groups])
+
+
+def test_recentred_regression_finds_the_optimum_in_real_units():
+    points, times = cohorts(load_wine().data, [1, 9, 12], 8), np.linspace(0, 1, 8)
+    space, recenter = MultivariateNormals(3), Recenter().fit(points)
+    model = GeodesicRegression(space, initialization="frechet").fit(
+        times, recenter.transform(points)
+    )
+    optimum = FisherRegression().fit(times, points).predict(times)
+    assert space.metric.dist(recenter.inverse_transform(model.predict(times)), optimum).max() < 1e-3
+
+
+def test_the_advised_settings_reach_a_zero_gradient_in_real_units():
+    points, space = cohorts(load_breast_cancer().data, slice(1, None), 8), MultivariateNormals(29)
+    metric, median = (
+        space.metric,
+        GeometricMedian(space, lr=0.5, epsilon=1e-7).fit(points).estimate_,
+    )
+    headings = metric.log(points, median) / metric.dist(points, median)[:, None]
+    assert metric.norm(headings.mean(axis=0), median) < 1e-6
+    model = RiemannianMinimumDistanceToMean(space)
+    model.mean_estimator = FisherMean(space)
+    centres = model.fit(points, np.arange(8) // 4).mean_estimates_
+    pulls = metric.log(points.reshape(2, 4, -1), centres[:, None]).mean(axis=1)
+    assert metric.norm(pulls, centres).max() < 1e-7
