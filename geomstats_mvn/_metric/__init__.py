@@ -1,7 +1,4 @@
-"""The geomstats adapter: signatures, documentation and dispatch, with no numerics.
-
-`MVNFisherMetric` is assembled from one class for each group of methods.
-"""
+"""The adapter to geomstats' metrics, with no numerics."""
 
 from .metric import MVNFisherMetric
 

@@ -8,9 +8,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._autodiff.backends import to_backend, to_numpy
 from .._batch.arrays import real_array
+from .._batch.blocks import Block
+from .._batch.call import Batch
 from .._batch.containers import check_aligned, labels_of
-from .._geometry.layout import Array, sample_dim_of
-from .._operations.point_set import PointSet, points_at
+from .._batch.operands import Operand
+from .._geometry.layout import (
+    Array,
+    from_coordinates,
+    sample_dim_of,
+    to_coordinates,
+)
+from .._memory import allocate
+from .._operations.geodesics import follow
+from .._operations.point_set import PointSet, factored
 from ._base import SpaceEstimator
 from ._mean.estimator import FisherMean
 
@@ -70,7 +80,7 @@ class TangentSpace(TransformerMixin, SpaceEstimator):
         """
         array = self._array("X", self._like_fit(X))
         points = PointSet("X", array, self._sample_dim(), self._solver())
-        coordinates = points.coordinates(to_numpy(self.base_point_))
+        coordinates = _coordinates(points, to_numpy(self.base_point_))
         points.warn()
         return to_backend(coordinates.reshape(*points.shape, coordinates.shape[1]))
 
@@ -92,7 +102,7 @@ class TangentSpace(TransformerMixin, SpaceEstimator):
                 f"X has shape {coordinates.shape}. Pass the {len(names)} coordinates of each point."
             )
         check_aligned([("the coordinates", names), ("X", labels_of(X))])
-        return to_backend(points_at(to_numpy(self.base_point_), coordinates))
+        return to_backend(_points_at(to_numpy(self.base_point_), coordinates))
 
     def _sample_dim(self) -> int:
         if self.space is not None:
@@ -116,3 +126,29 @@ class TangentSpace(TransformerMixin, SpaceEstimator):
             f"cov_{i}_{j}" for i in range(d) for j in range(i, d)
         ]
         return np.array(names, dtype=object)
+
+
+def _coordinates(points: PointSet, base: Array) -> Array:
+    """Return the orthonormal coordinates [n, dim] of the logarithms at one point."""
+    result = allocate((points.size, points.d * (points.d + 3) // 2))
+
+    def keep(positions: slice, logarithms: Array, lengths: Array) -> None:
+        result[positions] = to_coordinates(logarithms)
+
+    points.logarithms(np.arange(points.size), base[None], np.zeros(points.size, int), keep)
+    return result
+
+
+def _points_at(base: Array, coordinates: Array) -> Array:
+    """Return the points whose logarithms at one base have given coordinates [..., dim]."""
+    start = factored(base[None])
+    d = start.root.shape[-1]
+    vectors = Operand("X", from_coordinates(coordinates, d), d)
+    batch = Batch(vectors)
+
+    def work(block: Block) -> Array:
+        points = follow(start.point, start.root, vectors.finite_rows(block), block.kernels)
+        batch.doubts.end_points(block.rows.start, points, block.kernels)
+        return points
+
+    return batch.collect((d + d * d,), work)

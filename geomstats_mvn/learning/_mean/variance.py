@@ -5,8 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from ..._batch.blocks import Block
+from ..._batch.doubts import Doubts
 from ..._geometry.frame import push
-from ..._geometry.layout import Array, to_coordinates
+from ..._geometry.layout import (
+    Array,
+    join,
+    split,
+    to_coordinates,
+)
 from ..._lifted.solve import LEAST_COMPRESSED_DIM
 from ..._operations.point_set import PointSet, factored
 from .._descent import Descent, Pose, Slope, descend
@@ -44,7 +51,7 @@ def find_means(
     roughest = 0.0 if start is None and points.d < LEAST_COMPRESSED_DIM else _ROUGHEST
     if start is None:
         start = np.array(
-            [points.matched_moments(rows[owners == j], shares[owners == j]) for j in range(k)]
+            [_matched_moments(points, rows[owners == j], shares[owners == j]) for j in range(k)]
         )
 
     def evaluate(index: Array, pose: Pose, rough: float) -> Slope:
@@ -87,3 +94,19 @@ def _roughness(norms: Array, spreads: Array, tol: float) -> float:
 def systematic_sample(shares: Array, size: int) -> Array:
     """Return the positions of a sample that steps evenly through shares that sum to 1."""
     return np.searchsorted(np.cumsum(shares), (np.arange(size) + 0.5) / size)
+
+
+def _matched_moments(points: PointSet, rows: Array, shares: Array) -> Array:
+    """Return the Gaussian with the moments of a mixture, or failing that its heaviest part."""
+    heaviest = points[rows[[shares.argmax()]]][0]
+    origin = split(heaviest)[0]
+
+    def work(block: Block, doubts: Doubts) -> Array:
+        mean, cov = split(points.operand.view(rows[block.rows]))
+        weights, shift = shares[block.rows], mean - origin
+        return join(weights @ shift, np.tensordot(weights, cov, 1) + (weights * shift.T) @ shift)
+
+    shift, second = split(np.sum(points.run(len(rows), rows.__getitem__, work), axis=0))
+    with np.errstate(all="ignore"):
+        matched = join(origin + shift, second - np.outer(shift, shift))
+    return heaviest if np.isnan(factored(matched[None]).condition[0]) else matched

@@ -1,11 +1,19 @@
 """Exact nearest neighbours, visited in the order of a Euclidean lower bound."""
 
+import math
+
 import numpy as np
 from sklearn.neighbors import NearestNeighbors
 
-from ..._geometry.frame import ACCURACY
-from ..._geometry.layout import Array
-from ..._operations.point_set import PointSet
+from ..._batch.blocks import Block
+from ..._batch.doubts import Doubts
+from ..._geometry.frame import ACCURACY, SPREAD_ROUNDING
+from ..._geometry.layout import (
+    Array,
+    apply,
+)
+from ..._memory import allocate
+from ..._operations.point_set import PointSet, factored
 from .._mean.variance import find_means, systematic_sample
 
 # The bound is tightest near its reference, for which a rough mean of a sample will do.
@@ -28,7 +36,7 @@ def reference_for(points: PointSet, shares: Array) -> Array:
 
 def features_of(points: PointSet, reference: Array) -> tuple[Array, Array]:
     """Return vectors no further apart than the points, but for each one's allowance."""
-    features, errors = points.bounding_features(reference)
+    features, errors = _bounding_features(points, reference)
     return features, errors + _PRODUCT_ROUNDING * np.linalg.norm(features, axis=1)
 
 
@@ -85,3 +93,29 @@ def _visit(
         radius = np.minimum(radius, np.partition(table[:, :last], k - 1, axis=1)[:, k - 1])
         first, last = last, 2 * last
     return table
+
+
+def _bounding_features(points: PointSet, reference: Array) -> tuple[Array, Array]:
+    """Return vectors no further apart than the points are, and a bound on their rounding.
+
+    They are the logarithms of Calvo and Oller's matrices, whitened by the reference.
+    """
+    d, base = points.d, factored(reference[None])
+    upper = np.triu_indices(d + 1)
+    scale = np.where(upper[0] == upper[1], math.sqrt(0.5), 1.0)
+    features, errors = allocate((points.size, scale.size)), np.empty(points.size)
+
+    def work(block: Block, doubts: Doubts) -> None:
+        some = points.operand.factored_at(block.rows, block.kernels)
+        root = np.zeros((len(some.point), d + 1, d + 1))
+        root[:, :d, :d], root[:, d, d] = base.inverse_root @ some.root, 1.0
+        root[:, :d, d] = apply(base.inverse_root, some.point[:, :d] - reference[:d])
+        (_, log_std), axes = block.kernels.reduce_whitened(np.zeros(root.shape[:2]), root)
+        features[block.rows] = scale * ((axes * 2 * log_std[:, None]) @ axes.mT)[:, *upper]
+        growth = np.exp(np.ptp(log_std, axis=-1)) * np.sqrt(base.condition * some.condition)
+        errors[block.rows] = SPREAD_ROUNDING * growth
+
+    points.run(points.size, int, work)
+    lost = ~np.isfinite(features.sum(axis=-1) + errors)
+    features[lost], errors[lost] = 0.0, np.inf
+    return features, errors

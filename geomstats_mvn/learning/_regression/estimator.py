@@ -20,6 +20,7 @@ from .._descent import Descent, Pose, Slope, descend
 from .._mean.estimator import FisherMean
 from .._mean.variance import find_means
 from .covariates import NUMBERS, Unit, lone_name, read_covariates, whitening
+from .misfit import misfit
 
 # Following a geodesic for longer than this can lose more than half of the digits.
 _MAX_INTERCEPT_DISTANCE = 15.0
@@ -239,8 +240,8 @@ def _fit_model(
         )
         if not np.isnan(base.condition[0]):
             points.forget_doubts()
-            found = points.misfit(
-                base.point[0], pose.frame[0], design, pose.velocity.reshape(p, -1), shares
+            found = misfit(
+                points, base.point[0], pose.frame[0], design, pose.velocity.reshape(p, -1), shares
             )
         if not np.isfinite(found).all():
             found[0], found[1:] = np.inf, 0.0
