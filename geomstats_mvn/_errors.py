@@ -8,12 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ._public import PublicClass
-
 Index = tuple[int, ...]
 
 
-class ConvergenceError(RuntimeError, metaclass=PublicClass):
+class ConvergenceError(RuntimeError):
     """A solver reached its bound on work without an answer.
 
     Attributes

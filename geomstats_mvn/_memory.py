@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -10,9 +11,15 @@ import psutil
 
 _MEMBERSHIPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # For each version of cgroups: its folder, the files of the limit and the use, and the
-# statistics of the file cache, which is given up on demand.
-_VERSION_1 = "memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_{}active_file"
-_VERSION_2 = "", "memory.max", "memory.current", "{}active_file"
+# statistics of the caches that are given up on demand.
+_VERSION_1 = (
+    "memory",
+    "memory.limit_in_bytes",
+    "memory.usage_in_bytes",
+    "total_active_file total_inactive_file",
+)
+_VERSION_2 = "", "memory.max", "memory.current", "active_file inactive_file slab_reclaimable"
+_SWITCH = "GEOMSTATS_MVN_MEMORY_GUARD"
 _ALWAYS_FITS = 2**26
 
 
@@ -33,18 +40,18 @@ def _room_in_cgroups() -> Iterator[int]:
             with contextlib.suppress(ValueError):  # No limit is set here.
                 room = int(_read(place / limit)) - int(_read(place / usage) or 0)
                 stats = dict(map(str.split, _read(place / "memory.stat").splitlines()))
-                yield max(0, room + sum(int(stats.get(cache.format(k), 0)) for k in ("", "in")))
+                yield max(0, room + sum(int(stats.get(key, 0)) for key in cache.split()))
 
 
 def require_memory(size: float, what: str, remedy: Callable[[float], str]) -> None:
     """Refuse work that cannot fit, before it is done. `remedy` takes the share that would."""
-    if size <= _ALWAYS_FITS:
+    if size <= _ALWAYS_FITS or os.environ.get(_SWITCH) == "0":
         return
     available = min([psutil.virtual_memory().available, *_room_in_cgroups()])
     if size > available:
         raise MemoryError(
             f"{what} needs {size / 1e9:,.1f} GB, and {available / 1e9:,.1f} GB of memory is "
-            f"available. {remedy(available / size)}"
+            f"available. {remedy(available / size)} To try anyway, set {_SWITCH}=0."
         )
 
 

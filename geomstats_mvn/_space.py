@@ -21,13 +21,12 @@ from ._errors import check_integer
 from ._memory import require_memory
 from ._metric import MVNFisherMetric
 from ._operations import points
-from ._public import PublicClass
 
 # One distance keeps about this many d-square matrices alive.
 _WORKING_MATRICES = 16
 
 
-class MultivariateNormals(GeneralNormalDistributions, metaclass=PublicClass):
+class MultivariateNormals(GeneralNormalDistributions):
     """The Gaussians in `sample_dim` variables, equipped with `MVNFisherMetric`.
 
     Unlike the space of geomstats that it extends, it can be pickled, its tests of
@@ -75,12 +74,20 @@ class MultivariateNormals(GeneralNormalDistributions, metaclass=PublicClass):
 
     def __getstate__(self) -> dict[str, Any]:
         # The base class holds lambdas, so all that it sets up is made anew on loading.
-        rebuilt = vars(MultivariateNormals(1, equip=False)).keys() - {"sample_dim"}
+        rebuilt = vars(MultivariateNormals(1, equip=False)).keys() - {"sample_dim"} | {"connection"}
         return {name: value for name, value in vars(self).items() if name not in rebuilt}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set_up(state["sample_dim"])
+        self.__dict__.pop("connection", None)
         self.__dict__.update(state)
+
+    def __getattr__(self, name: str) -> Any:
+        # After 2.8, geomstats derives a connection from the metric. It is made on demand,
+        # since the metric may still be empty while the space is being loaded.
+        if name == "connection" and "metric" in vars(self):
+            self.equip_with_metric(self.metric)
+        return object.__getattribute__(self, name)
 
     def point(self, mean: Any, cov: Any) -> Any:
         """Build checked points from means and covariances.
@@ -120,7 +127,7 @@ class MultivariateNormals(GeneralNormalDistributions, metaclass=PublicClass):
         point, d = self._own_array("point", point), self.sample_dim
         return point[..., :d], point[..., d:].reshape((*point.shape[:-1], d, d))
 
-    def belongs(self, point: Any, atol: float = gs.atol) -> Any:
+    def belongs(self, point: Any, atol: float = 1e-12) -> Any:
         """Return whether points are Gaussians that the metric accepts.
 
         Parameters
@@ -138,7 +145,7 @@ class MultivariateNormals(GeneralNormalDistributions, metaclass=PublicClass):
             return to_backend(np.zeros(array.shape[:-1], dtype=bool)[()])
         return to_backend(points.are_valid(Operand("point", array, self.sample_dim))[()])
 
-    def is_tangent(self, vector: Any, base_point: Any = None, atol: float = gs.atol) -> Any:
+    def is_tangent(self, vector: Any, base_point: Any = None, atol: float = 1e-12) -> Any:
         """Return whether vectors are finite, with a symmetric matrix part.
 
         Parameters

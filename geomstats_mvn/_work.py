@@ -1,4 +1,4 @@
-"""What long loops report to: the request to stop, and the count of work done on NumPy."""
+"""The request to stop, which long loops look out for."""
 
 import contextlib
 import threading
@@ -27,12 +27,3 @@ def checkpoint() -> None:
     stop = getattr(_local, "stop", None)
     if stop is not None and stop.is_set():
         raise Abandoned
-
-
-class Ledger:
-    """The work that kernels would have done faster, in cells: d² for one easy pair.
-
-    Threads add to it without a lock, since a lost entry only delays compilation.
-    """
-
-    cells = 0.0

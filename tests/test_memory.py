@@ -8,6 +8,7 @@ from geomstats_mvn import AdaptiveRefinementSolver, MultivariateNormals, Refinem
 
 LAYOUTS = {
     "0::/job/step": ("", "memory.max", "memory.current", "inactive_file", "max"),
+    "0::/job/step\n": ("", "memory.max", "memory.current", "slab_reclaimable", "max"),
     "5:cpu:/\n4:memory:/job/step": (
         "memory",
         "memory.limit_in_bytes",
@@ -24,7 +25,7 @@ def test_what_an_enclosing_cgroup_has_left_is_the_limit(membership, tmp_path, mo
     step = tmp_path / folder / "job/step"
     step.mkdir(parents=True)
     for path, text in {
-        tmp_path / "membership": membership,
+        tmp_path / "membership": membership.strip(),
         step / limit: unlimited,
         step / usage: 10**8,
         step.parent / limit: 10**9,
@@ -37,6 +38,8 @@ def test_what_an_enclosing_cgroup_has_left_is_the_limit(membership, tmp_path, mo
     assert _memory.allocate((24_000_000,)).nbytes < 2e8
     with pytest.raises(MemoryError, match=r"0\.2 GB of memory is available"):
         _memory.allocate((26_000_000,))
+    monkeypatch.setenv("GEOMSTATS_MVN_MEMORY_GUARD", "0")
+    assert _memory.allocate((26_000_000,)).nbytes > 2e8
 
 
 @pytest.mark.parametrize(

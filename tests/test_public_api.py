@@ -3,12 +3,14 @@
 import ast
 import importlib.util
 import inspect
+import io
 import pickle
 import pkgutil
-import re
+import types
+import typing
 
 import pytest
-from support import ROOT, stock_space
+from support import ROOT, run_python, stock_space
 
 import geomstats_mvn
 from examples.generators import random_gaussians
@@ -19,6 +21,7 @@ if HAS_TORCH := importlib.util.find_spec("torch"):
     MODULES.append(importlib.import_module("geomstats_mvn.torch"))
 LAYERS = [
     "_public",
+    "_geomstats",
     "_errors",
     "_work",
     "_memory",
@@ -104,12 +107,42 @@ def test_imports_run_one_way():
 
 
 @pytest.mark.parametrize("module", MODULES[:2], ids=lambda module: module.__name__)
-def test_public_objects_show_their_source_and_pickle_by_public_name(module):
+def test_public_objects_pickle_by_public_name_and_mix_with_a_protocol(module):
+    class Sized(typing.Protocol):
+        def size(self): ...
+
     for name in module.__all__:
         value = getattr(module, name)
-        assert re.search(rf"^(class|def) {name}\b", inspect.getsource(value), re.MULTILINE)
-        data = pickle.dumps(value)
-        assert pickle.loads(data) is value and b"._" not in data
+        assert pickle.dumps(value, 0).startswith(f"c{module.__name__}\n{name}\n".encode())
+        assert not inspect.isclass(value) or issubclass(
+            types.new_class("Mixed", (value, Sized)), value
+        )
+
+
+def test_pickles_call_nothing_that_a_scanner_distrusts(rng):
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            modules.add(module.split(".")[0])
+            return super().find_class(module, name)
+
+    space, points, modules = (
+        geomstats_mvn.MultivariateNormals(2),
+        random_gaussians(rng, 4, 2),
+        set(),
+    )
+    stored = learning.FisherKMeans(2, space=space).fit(points), space.metric.geodesic(*points[:2])
+    Recorder(io.BytesIO(pickle.dumps(stored))).load()
+    assert modules == {"geomstats_mvn", "numpy"}
+
+
+def test_importing_leaves_the_root_logger_as_it_was():
+    code = """
+import logging, sys, geomstats_mvn
+print(logging.root.level, logging.root.handlers)
+logging.basicConfig(stream=sys.stdout, format="ours %(message)s")
+logging.warning("line")
+"""
+    assert run_python(code) == "30 []\nours line"
 
 
 @pytest.mark.parametrize("kind", ["geodesic", "hybrid", "projection", "ray"])

@@ -1,14 +1,16 @@
 import copy
 import itertools
 import pickle
+import types
 
 import numpy as np
 import pytest
 from geomstats.geometry.euclidean import Euclidean
+from geomstats.geometry.manifold import Manifold
 from geomstats.geometry.product_manifold import ProductManifold
 from geomstats.learning.frechet_mean import FrechetMean
 from numpy.testing import assert_allclose, assert_array_equal
-from support import affine, flat, stock_space
+from support import affine, flat, run_python, stock_space
 
 from examples.generators import origin, random_gaussians
 from geomstats_mvn import MultivariateNormals, ShootingSolver
@@ -78,3 +80,35 @@ def test_products_in_any_order(order, rng):
     middle = FrechetMean(product, method="adaptive").fit(np.stack([a, b])).estimate_
     assert product.metric.dist(middle, product.metric.geodesic(a, b)(0.5)[0]) < 1e-2
     assert product.dim == 16 and product.belongs(product.random_point(3)).all()
+
+
+@pytest.mark.parametrize("first", ["space", "metric"])
+def test_the_connection_of_a_later_geomstats_is_rebuilt_and_not_stored(first, monkeypatch):
+    plain, equip = pickle.dumps(MultivariateNormals(2)), Manifold.equip_with_metric
+
+    def equip_with_connection_too(space, *arguments, **options):
+        metric = equip(space, *arguments, **options).metric
+        space.connection = types.SimpleNamespace(exp=metric.exp, log=lambda: None)
+        return space
+
+    with monkeypatch.context() as later:
+        later.setattr(Manifold, "equip_with_metric", equip_with_connection_too)
+        space = MultivariateNormals(2)
+        data = pickle.dumps(
+            {"space": space, "metric": space.metric}
+            if first == "space"
+            else {"metric": space.metric, "space": space}
+        )
+        for loaded in (pickle.loads(plain), pickle.loads(data)["space"]):
+            assert loaded.connection.exp == loaded.metric.exp
+    assert not hasattr(pickle.loads(data)["space"], "connection")
+
+
+def test_the_default_tolerance_is_not_that_of_geomstats():
+    code = """
+import inspect, geomstats.backend as gs
+gs.atol = 1e-3
+from geomstats_mvn import MultivariateNormals as space
+print({inspect.signature(f).parameters["atol"].default for f in (space.belongs, space.is_tangent)})
+"""
+    assert run_python(code) == "{1e-12}"

@@ -13,7 +13,6 @@ from .._geometry.layout import Array
 BACKEND = gs.__name__.rsplit(".", 1)[-1]
 
 Forward = Callable[..., Array]
-Rule = Callable[[Array], tuple[Array, ...]]
 Backward = Callable[..., tuple[Array, ...]]
 
 if BACKEND == "pytorch":
@@ -87,27 +86,35 @@ def call_with_rule(
     if not is_traced(arrays):
         return call(forward, settings, *arrays)
 
-    def linearise(*values: Any) -> tuple[Array, Rule]:
-        result = forward(*settings, *values)
-        # The caller may write to its arrays before the backward pass.
-        kept = [real_array("An argument", value).copy() for value in values]
-        return result, lambda covector: backward(*settings, covector, *kept)
+    def linearise(*values: Any) -> tuple[Array, list[Array]]:
+        result, kept = (
+            forward(*settings, *values),
+            [real_array("An argument", each) for each in values],
+        )
+        # Copies, since the caller may write to its arrays before the backward pass.
+        return result, [
+            each.astype(each.dtype.type if each.itemsize < 8 else float) for each in kept
+        ]
 
-    return call_traced(linearise, *arrays)
+    return call_traced(linearise, functools.partial(backward, *settings), *arrays)
 
 
-def call_traced(linearise: Callable[..., tuple[Array, Rule]], *arrays: Any) -> Any:
-    """Record a call, given a function that returns its result and its reverse-mode rule."""
+def call_traced(
+    linearise: Callable[..., tuple[Array, list[Array]]], rule: Backward, *arrays: Any
+) -> Any:
+    """Record a call. `linearise` returns its result, and the arrays for rule(covector, *arrays).
+
+    Those are handed to the backend, which frees them after the backward pass.
+    """
     arrays = tuple(map(stacked, arrays))
     values = [untraced(array) for array in arrays]
-    result, rule = linearise(*values)
+    (result, saved), shapes = linearise(*values), list(map(np.shape, values))
 
-    def gradients(covector: Array) -> list[Array]:
-        pairs = zip(values, rule(covector), strict=True)
-        return [_summed_to(np.shape(value), each) for value, each in pairs]
+    def gradients(covector: Array, saved: list[Array]) -> list[Array]:
+        return list(map(_summed_to, shapes, rule(covector, *saved)))
 
     bridge = _torch_bridge() if BACKEND == "pytorch" else _autograd_bridge()
-    return bridge(result, gradients, *arrays)
+    return bridge(result, (gradients, saved), *arrays)
 
 
 def _summed_to(shape: tuple[int, ...], gradient: Array) -> Array:
@@ -119,14 +126,15 @@ def _summed_to(shape: tuple[int, ...], gradient: Array) -> Array:
 @functools.cache
 def _autograd_bridge() -> Callable[..., Any]:
     @autograd.extend.primitive
-    def bridge(result: Array, gradients: Any, *arrays: Any) -> Array:
+    def bridge(result: Array, recorded: Any, *arrays: Any) -> Array:
         return result
 
     def make_rule(positions: Any, result: Any, arguments: Any, keywords: Any) -> Any:
         def rule(covector: Any) -> list[Array]:
             if any(map(is_traced, (covector, *arguments))):
                 raise NotImplementedError(SECOND_ORDER)
-            found = arguments[1](covector)
+            gradients, saved = arguments[1]
+            found = gradients(covector, saved)
             return [found[position - 2] for position in positions]
 
         return rule
@@ -139,15 +147,18 @@ def _autograd_bridge() -> Callable[..., Any]:
 def _torch_bridge() -> Callable[..., Any]:
     class Bridge(torch.autograd.Function):
         @staticmethod
-        def forward(context: Any, result: Array, gradients: Any, *arrays: Any) -> Any:
-            context.gradients = gradients
+        def forward(context: Any, result: Array, recorded: Any, *arrays: Any) -> Any:
+            context.gradients, saved = recorded
+            context.save_for_backward(*map(to_backend, saved))
             return to_backend(result)
 
         @staticmethod
         def backward(context: Any, *covectors: Any) -> Any:
             if torch.is_grad_enabled():
                 raise NotImplementedError(SECOND_ORDER)
-            found = context.gradients(untraced(covectors[0]))
+            found = context.gradients(
+                untraced(covectors[0]), list(map(untraced, context.saved_tensors))
+            )
             pairs = zip(found, context.needs_input_grad[2:], strict=True)
             return None, None, *[to_backend(each) if needed else None for each, needed in pairs]
 

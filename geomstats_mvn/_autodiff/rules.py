@@ -4,7 +4,6 @@ Each takes the covector of a result and the arguments, and returns the arguments
 gradients in the broadcast batch shape. Gradients are symmetric in their matrix parts.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,13 +16,11 @@ from .._geometry.frame import push
 from .._geometry.jacobi_fields import read_covector
 from .._geometry.layout import EPS, Array
 from .._geometry.reduction import Frames
-from .._lifted import solve as lifted
 from .._lifted.derivative import log_adjoint
-from .._lifted.search import contested
 from .._operations import tensors
 from .._operations.logarithm import end_points
-from .._operations.pairs import end_velocity, reduce_block, solve
-from .._solvers.lifted import LiftedSolver
+from .._operations.pairs import distance_gradients, reduce_block, solve
+from .._solvers.auto import AutoSolver
 from .._solvers.solver import Solver
 
 Gradients = tuple[Array, ...]
@@ -54,7 +51,7 @@ def inner_product(
         Vectors("tangent_vec_b", tangent_vec_b, d),
     )
     bases = Points("base_point", base_point, d)
-    batch = Batch(first, second, bases)
+    batch = Batch.of(first, second, bases)
     weights = _rows(covector, batch)
 
     def work(block: Block) -> Array:
@@ -81,49 +78,45 @@ def norm(d: int, covector: Array, vector: Any, base_point: Any) -> Gradients:
     )
 
 
-def distance_and_rule(
+def distance_and_gradients(
     solver: Solver, d: int, squared: bool, point_a: Any, point_b: Any
-) -> tuple[Array, Callable[[Array], Gradients]]:
-    """Return the distances or their squares, and the map from a covector to the gradients.
+) -> tuple[Array, list[Array]]:
+    """Return the distances or their squares, and their gradients [..., 2, d + d²] at both ends.
 
-    The gradient of the distance is 0 between equal points, and NaN at an infinite one
-    unless nothing depends on that distance.
+    The gradient of the distance is 0 between equal points, and NaN at an infinite one.
     """
     _require_exact(solver)
     starts, ends = end_points(point_a, point_b, d, allow_infinite=True)
-    batch = Batch(starts, ends)
+    batch = Batch.of(starts, ends)
     distances = np.empty(batch.size)
 
     def work(block: Block) -> Array:
         target, rotation, infinite = reduce_block(starts, ends, block, Frames.ROTATION)
-        values = solve(solver, target, block, batch.doubts)
-        arrival = end_velocity(solver, target, values.velocity, block, batch.doubts)
-        frame = starts.factored(block).inverse_root.mT @ rotation
+        distance, first, last = distance_gradients(solver, target, block)
+        frame, push = starts.factored(block).inverse_root.mT @ rotation, block.kernels.push
         end_frame = frame * np.exp(-target.log_std)[:, None]
-        push = block.kernels.push
-        both = np.stack(
-            [push(frame, -2 * lower(values.velocity)), push(end_frame, 2 * lower(arrival))], axis=1
-        )
-        distances[block.rows] = values.distance
+        both = np.stack([push(frame, first), push(end_frame, last)], axis=1)
+        if not squared:
+            both *= 0.5 / np.where(distance > 0, distance, np.inf)[:, None, None]
         if infinite is not None:
-            distances[block.rows][infinite], both[infinite] = np.inf, np.nan
+            distance[infinite], both[infinite] = np.inf, np.nan
+        distances[block.rows] = distance**2 if squared else distance
         return both
 
-    of_square = batch.collect((2, d + d * d), work, _WEIGHT * solver._weight)
-    distance = distances.reshape(batch.shape)
+    gradients = batch.collect((2, d + d * d), work, _WEIGHT * solver._weight)
+    return distances.reshape(batch.shape)[()], [gradients]
 
-    def rule(covector: Array) -> Gradients:
-        scale = covector if squared else 0.5 * covector / np.where(distance > 0, distance, np.inf)
-        used = (np.asarray(covector) != 0)[..., None, None]
-        return _apart(np.where(used, np.asarray(scale)[..., None, None] * of_square, 0.0))
 
-    return (distance**2 if squared else distance.copy())[()], rule
+def distance(covector: Array, gradients: Array) -> Gradients:
+    """Weigh those gradients. One that nothing depends on may be NaN."""
+    weights = np.asarray(covector)[..., None, None]
+    return _apart(np.where(weights != 0, weights * gradients, 0.0))
 
 
 def exp(d: int, covector: Array, tangent_vec: Any, base_point: Any) -> Gradients:
     """Differentiate the exponential."""
     vectors, bases = Vectors("tangent_vec", tangent_vec, d), Points("base_point", base_point, d)
-    batch = Batch(vectors, bases)
+    batch = Batch.of(vectors, bases)
     covectors = _rows(covector, batch)
 
     def work(block: Block) -> Array:
@@ -139,7 +132,7 @@ def exp(d: int, covector: Array, tangent_vec: Any, base_point: Any) -> Gradients
         # An end point that nothing depends on may have overflowed.
         unused = ~pulled.any(axis=-1)
         of_velocity[unused] = of_base[unused] = error[unused] = 0.0
-        batch.doubts.inaccurate(block.rows.start, error)
+        block.doubts.inaccurate(error)
         return push(base.inverse_root.mT[:, None], np.stack([of_velocity, of_base], axis=1))
 
     return _apart(batch.collect((2, d + d * d), work, _WEIGHT))
@@ -149,22 +142,18 @@ def log(solver: Solver, d: int, covector: Array, point: Any, base_point: Any) ->
     """Differentiate the logarithm, through the lifted problem whichever solver gave it."""
     _require_exact(solver)
     ends, starts = Points("point", point, d), Points("base_point", base_point, d)
-    batch = Batch(ends, starts)
+    batch = Batch.of(ends, starts)
     covectors = _rows(covector, batch)
 
     def work(block: Block) -> Array:
         start = starts.factored(block)
         target, frame = block.kernels.reduce_pairs(start, ends.factored(block))
-        limits = LiftedSolver.tol, LiftedSolver.max_iter
-        values = lifted.solve(
-            block.kernels.lifted, target, *limits, lifted.Detail.AREA, contested(target)
-        )
-        batch.doubts.check(block.rows.start, values)
+        values = solve(AutoSolver(), target, block, area=True)
         pulled = push(frame.mT, covectors[block.rows])
         of_base, of_point, error = log_adjoint(
             target, values, pulled, block.kernels.lifted.minimise
         )
-        batch.doubts.inaccurate(block.rows.start, error)
+        block.doubts.inaccurate(error)
         of_base += frame_torque(pulled, values.velocity)
         inverse_transposed = start.inverse_root.mT @ (start.inverse_root @ frame)
         return push(inverse_transposed[:, None], np.stack([of_point, of_base], axis=1))

@@ -103,6 +103,12 @@ def refuse_transforms(tensor: Any) -> None:
             "torch.func transforms, such as vmap, grad and jvp, cannot pass through this call. "
             "Pass whole batches, and differentiate with backward() or torch.autograd.grad."
         )
+    proxies = sys.modules.get("torch.fx.experimental.proxy_tensor")
+    if proxies is not None and proxies.get_innermost_proxy_mode() is not None:
+        raise NotImplementedError(
+            "make_fx and torch.export cannot trace this call, and would record a constant. Call "
+            "it outside the traced function, or use torch.compile, which runs it eagerly."
+        )
     if torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None:
         raise NotImplementedError(
             "Forward-mode differentiation is not available. Use backward() or torch.autograd.grad."

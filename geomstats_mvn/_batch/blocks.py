@@ -1,14 +1,13 @@
 """Running a batch in blocks, on several threads."""
 
-import contextlib
 import math
 import threading
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.choice import kernels_for
+from .._kernels.choice import chosen_kernels
 from .._kernels.table import Kernels
 from .._work import Abandoned, stoppable
 from .threads import serial_blas, single_thread, thread_limit
@@ -34,6 +33,7 @@ class Block(NamedTuple):
     shape: tuple[int, ...]
     rows: slice
     kernels: Kernels
+    doubts: Any = None  # Where a `Batch` collects what is inaccurate or not representable.
 
 
 def run_blocks(
@@ -45,13 +45,16 @@ def run_blocks(
     block: the work checks its results.
     """
     n = math.prod(shape)
-    if n == 0:
-        return
-    kernels = kernels_for(d, n)
-    cells = (d + 1) ** 2
+    if n:
+        with chosen_kernels(d, n) as kernels:
+            _run(Block(shape, slice(0, n), kernels), d, work, weight)
+
+
+def _run(whole: Block, d: int, work: Callable[[Block], object], weight: int) -> None:
+    shape, n, kernels, cells = whole.shape, whole.rows.stop, whole.kernels, (d + 1) ** 2
     if n == 1 or n * cells * weight < _THREADED_WORK:
         with np.errstate(all="ignore"):
-            work(Block(shape, slice(0, n), kernels))
+            work(whole)
         return
 
     lean = kernels.compiled and weight == 1
@@ -69,12 +72,14 @@ def run_blocks(
         work(Block(shape, slice(start, min(start + size, n)), kernels))
 
     contended = threads > 1 and d >= _BLAS_THREADED_DIM
-    with serial_blas() if contended else contextlib.nullcontext():
-        _share(range(0, n, size), threads, work_from)
+    with serial_blas(contended) as join_limit:
+        _share(range(0, n, size), threads, work_from, join_limit)
 
 
-def _share(starts: range, threads: int, work: Callable[[int], object]) -> None:
-    """Deal the blocks to this thread and its helpers, which end with the call."""
+def _share(
+    starts: range, threads: int, work: Callable[[int], object], prepare: Callable[[], None]
+) -> None:
+    """Deal the blocks to this thread and its helpers, which `prepare` and end with the call."""
     queue, lock, stop = iter(starts), threading.Lock(), threading.Event()
     failures: dict[int, BaseException] = {}
 
@@ -92,6 +97,7 @@ def _share(starts: range, threads: int, work: Callable[[int], object]) -> None:
 
     def assist(finished: threading.Event) -> None:
         try:
+            prepare()
             serve()
         except Abandoned:
             pass

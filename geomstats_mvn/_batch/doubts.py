@@ -1,7 +1,7 @@
 """Telling the caller about answers that are missing, inaccurate or not representable."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -22,21 +22,24 @@ _UNREPRESENTABLE = (
 )
 
 
+# The wording, the first index, the count and the size of the first.
+Note = tuple[str, Index, int, float]
+
+
 class Doubts:
-    """Collects what the blocks of one call find, to warn once from the caller's thread."""
+    """What one block finds. Arrays have a row for each position, from `first` on."""
 
-    def __init__(self, locate: Callable[[int], Index]) -> None:
-        self._locate = locate
-        self.found: list[tuple[str, Index, int, float]] = []
+    def __init__(self, first: int, locate: Callable[[int], Index]) -> None:
+        self._first, self._locate, self._sizes = first, locate, dict[str, Array]()
 
-    def check(self, first: int, values: Minimum) -> None:
-        """Raise for an unconverged pair among those from flat position `first` on."""
+    def check(self, values: Minimum) -> None:
+        """Raise for an unconverged pair, and note the inaccurate ones."""
         worst = values.error.max()
         if worst <= ACCURACY:
             return
         if not math.isfinite(worst):
             row = int(np.argmin(np.isfinite(values.error)))
-            index, size = self._locate(first + row), float(values.residual[row])
+            index, size = self._locate(self._first + row), float(values.residual[row])
             remedy = (
                 "Raise the solver's max_iter, or use log_method='auto'."
                 if math.isfinite(values.distance[row])
@@ -49,30 +52,33 @@ class Doubts:
                 index,
                 size,
             )
-        self.inaccurate(first, values.error)
+        self.inaccurate(values.error)
 
-    def inaccurate(self, first: int, error: Array) -> None:
+    def inaccurate(self, error: Array) -> None:
         """Note the relative errors that pass the stated accuracy."""
-        self._note(_INACCURATE, first, ~(error <= ACCURACY), error)
+        self._note(_INACCURATE, np.where(error <= ACCURACY, 0.0, error))
 
-    def end_points(self, first: int, points: Array, kernels: Kernels) -> Array:
+    def end_points(self, points: Array, kernels: Kernels) -> Array:
         """Set computed points to inf where they are not valid Gaussians; return which."""
         lost = np.isnan(kernels.factor(points).condition)
         points[lost] = np.inf
-        self._note(_UNREPRESENTABLE, first, lost, lost)
+        self._note(_UNREPRESENTABLE, lost)
         return lost
 
-    def _note(self, template: str, first: int, flagged: Array, sizes: Array) -> None:
-        if count := int(np.count_nonzero(flagged)):
-            row = int(flagged.argmax())
-            self.found.append((template, self._locate(first + row), count, float(sizes[row])))
+    def _note(self, template: str, sizes: Array) -> None:
+        if sizes.any():  # A pair may be doubted at several stages, and counts once.
+            self._sizes[template] = np.maximum(self._sizes.get(template, 0.0), sizes)
 
-    def warn(self) -> None:
-        """Give one warning of each kind, which names the first index."""
-        if not self.found:
-            return
-        for template in (_INACCURATE, _UNREPRESENTABLE):
-            if notes := [note for note in self.found if note[0] == template]:
-                _, index, _, size = min(notes)
-                count = sum(note[2] for note in notes)
-                warn(template.format(where=at_index(index), size=size, count=count))
+    def notes(self) -> Iterator[Note]:
+        """Yield one note of each kind that was found."""
+        for template, sizes in self._sizes.items():
+            rows = np.flatnonzero(sizes).tolist()
+            yield template, self._locate(self._first + rows[0]), len(rows), float(sizes[rows[0]])
+
+
+def report(notes: list[Note]) -> None:
+    """Give one warning of each kind, which names the first index. Call it on the user's thread."""
+    for template in sorted({note[0] for note in notes}, reverse=True):
+        _, index, _, size = min(note for note in notes if note[0] == template)
+        count = sum(note[2] for note in notes if note[0] == template)
+        warn(template.format(where=at_index(index), size=size, count=count))

@@ -5,7 +5,7 @@ import functools
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import joblib
 from threadpoolctl import ThreadpoolController
@@ -28,7 +28,8 @@ def thread_limit() -> int:
             limits.append(int(os.environ[variable].split(",")[0]))
     if numba := sys.modules.get("numba"):
         # Asking for the number would start Numba's thread pool; this raises if it is off.
-        with contextlib.suppress(ValueError):
+        # Another thread may still be importing it.
+        with contextlib.suppress(ValueError, AttributeError):
             numba.threading_layer()
             limits.append(numba.get_num_threads())
     return min((limit for limit in limits if limit and limit > 0), default=1)
@@ -46,13 +47,23 @@ def single_thread(enabled: bool = True) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def serial_blas() -> Iterator[None]:
+def serial_blas(wanted: bool = True) -> Iterator[Callable[[], None]]:
     """Keep BLAS to one thread while a call's own threads use it, unless another call does so.
 
     threadpoolctl lets only the thread that set a limit lift it, so calls cannot share one.
+    MKL and OpenMP keep a limit for each thread, so each helper calls the function yielded.
     """
-    with contextlib.ExitStack() as held:
-        if _blas_lock.acquire(blocking=False):
-            held.callback(_blas_lock.release)
-            held.enter_context(_thread_pools().limit(limits=1))
-        yield
+    if not (wanted and _blas_lock.acquire(blocking=False)):
+        yield lambda: None
+        return
+    try:
+        with _thread_pools().limit(limits=1):
+            yield _limit_this_thread
+    finally:
+        _blas_lock.release()
+
+
+def _limit_this_thread() -> None:
+    for pool in _thread_pools().lib_controllers:
+        if pool.num_threads != 1:  # Then its limit is this thread's own, and ends with it.
+            pool.set_num_threads(1)

@@ -19,6 +19,12 @@ def end_velocity(target: Target, velocity: Array) -> Array:
     return join(np.exp(target.log_std) * shift, np.where(ratio <= 1, either, either.mT))
 
 
+def end_rates(target: Target, rates: Array) -> Array:
+    """Do as `end_velocity` for x and the diagonal of B side by side."""
+    shift, stretch = np.split(rates, 2, axis=1)
+    return np.hstack([np.exp(target.log_std) * shift, stretch - shift * target.mean])
+
+
 def cancels(target: Target) -> Array:
     """Return where `end_velocity` would lose digits, so that the reverse pair must be solved."""
     growth = np.sqrt(dot(target.mean, target.mean)) + np.exp(target.log_std.max(axis=-1))

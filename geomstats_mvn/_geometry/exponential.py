@@ -10,9 +10,10 @@ from .frame import place
 from .layout import SQRT2, Array, apply, join, split
 from .linalg import invert_upper, svd
 
-# One decomposition loses EPS² exp(2 rate), so faster geodesics go in pieces.
-MAX_SINGLE_RATE = 20.0
-PIECE_RATE = 8.0
+# One decomposition loses EPS² exp(2 rate) in the point, and EPS exp(rate) in the parallel frame.
+# So faster geodesics go in pieces, each of this share of the limit.
+MAX_SINGLE_RATE, MAX_PARALLEL_RATE = 20.0, 13.0
+_PIECE_SHARE = 0.4
 # Past this rate some variance leaves the floating-point range.
 MAX_RATE = 1500.0
 
@@ -23,6 +24,7 @@ class Arrival(NamedTuple):
     mean: Array  # [n, d]
     root: Array  # [n, d, d], a square root of the covariance: the end's frame
     turn: Array  # [n, d, d], orthogonal; root @ turn is the origin's frame, carried in parallel
+    rates: Array  # [n, d]
 
 
 class Flow(NamedTuple):
@@ -88,27 +90,32 @@ def end_velocity(geodesic: Flow, velocity: Array) -> Array:
     return join(apply(geodesic.root.mT, velocity[:, :d]), -scaled @ geodesic.end_right.mT)
 
 
-def advance(velocity: Array, times: Array, follow: Callable[..., Flow] = flow) -> Arrival:
-    """Do as `flow`, or its twin `follow`, at any rate."""
+def advance(
+    velocity: Array,
+    times: Array,
+    follow: Callable[..., Flow] = flow,
+    limit: float = MAX_SINGLE_RATE,
+) -> Arrival:
+    """Do as `flow`, or its twin `follow`, but in pieces above the rate `limit`."""
     rates, mean, root, turn = follow(velocity, times, False)[:4]
-    if rates.max() <= MAX_SINGLE_RATE:
-        return Arrival(mean, root, turn)
+    if rates.max() <= limit:
+        return Arrival(mean, root, turn, rates)
     rate = rates.max(axis=-1)
     mean[~(rate <= MAX_RATE)] = root[~(rate <= MAX_RATE)] = np.nan
-    active = np.flatnonzero((rate > MAX_SINGLE_RATE) & (rate <= MAX_RATE))
-    pieces = np.ceil(rate[active] / PIECE_RATE)
+    active = np.flatnonzero((rate > limit) & (rate <= MAX_RATE))
+    pieces = np.ceil(rate[active] / (_PIECE_SHARE * limit))
     velocity = velocity[np.minimum(active, len(velocity) - 1)] * (times[active] / pieces)[:, None]
     mean[active] = 0.0
     root[active] = turn[active] = np.eye(mean.shape[-1])
     while active.size:
         checkpoint()
-        piece = flow(velocity)
+        piece = follow(velocity, np.ones(len(velocity)))
         mean[active] += apply(root[active], piece.mean)
         root[active], turn[active] = root[active] @ piece.root, piece.turn @ turn[active]
         going = pieces > 1
         velocity = end_velocity(piece, velocity)[going]
         active, pieces = active[going], pieces[going] - 1
-    return Arrival(mean, root, turn)
+    return Arrival(mean, root, turn, rates)
 
 
 def exponential(base: Array, frame: Array, velocity: Array, times: Array) -> Array:

@@ -57,10 +57,12 @@ def reduce_pairs(
     return Target(mean, log_std), rotation if frames == Frames.ROTATION else rotation[:0]
 
 
-def reduce_whitened(shift: Array, ratio: Array) -> tuple[Target, Array]:
+def reduce_whitened(
+    shift: Array, ratio: Array, frames: Frames = Frames.ROTATION
+) -> tuple[Target, Array]:
     """Return the targets N(shift, ratio ratioᵀ) on their own axes, and those axes."""
     rotation, std = _principal_axes(ratio)
-    return Target(apply(rotation.mT, shift), np.log(std)), rotation
+    return Target(apply(rotation.mT, shift), np.log(std)), rotation if frames else rotation[:0]
 
 
 def _principal_axes(ratio: Array) -> tuple[Array, Array]:

@@ -1,10 +1,11 @@
 """What a solve is asked for, and what it returns."""
 
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._geometry.layout import Array
+from .._geometry.layout import Array, split
 
 
 class Goal(NamedTuple):
@@ -54,3 +55,23 @@ class Minimum(NamedTuple):
         for field, values in zip(self, part, strict=True):
             if len(field):
                 field[index] = values
+
+
+class Detail(Enum):
+    """What a solve returns beside the distances."""
+
+    NONE = auto()
+    RATES = auto()  # In place of the velocity, its `diagonal_rates`.
+    VELOCITY = auto()
+    AREA = auto()  # The velocity and the area.
+
+    def empty(self, n: int, d: int) -> Minimum:
+        """Allocate such an outcome."""
+        found = Minimum.empty(n, d, self in (Detail.VELOCITY, Detail.AREA), self is Detail.AREA)
+        return found._replace(velocity=np.empty((n, 2 * d))) if self is Detail.RATES else found
+
+
+def diagonal_rates(velocity: Array) -> Array:
+    """Return x and the diagonal of B side by side, [n, 2d]."""
+    shift, stretch = split(velocity)
+    return np.hstack([shift, np.einsum("nii->ni", stretch)])

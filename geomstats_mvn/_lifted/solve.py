@@ -1,18 +1,17 @@
 """The stages in order: choose sizes, compress, search if need be, minimise, and expand."""
 
 from collections.abc import Callable, Iterator
-from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from .._geometry.frame import ACCURACY, LEAST_DISTANCE, Target, reduction_error
-from .._geometry.layout import Array, split
+from .._geometry.layout import Array
 from .._geometry.linalg import take
 from . import compress as compression
 from . import search
 from .compress import Compressed
-from .outcome import Goal, Minimum
+from .outcome import Detail, Goal, Minimum, diagonal_rates
 from .search import Arrivals
 
 # With fewer variables, compressing costs more than it saves.
@@ -33,15 +32,6 @@ class Stages(NamedTuple):
     needed_sizes: Callable[..., tuple[Array, Array]]
     compress: Callable[..., Compressed]
     minimise: Callable[..., Minimum]
-
-
-class Detail(Enum):
-    """What a solve returns beside the distances."""
-
-    NONE = auto()
-    RATES = auto()  # In place of the velocity, x and the diagonal of B side by side.
-    VELOCITY = auto()
-    AREA = auto()  # The velocity and the area.
 
 
 def solve(
@@ -71,9 +61,7 @@ def solve(
         errors = np.sqrt(errors) if moving else errors
         errors[errors <= rough] = 0.0
 
-    result = Minimum.empty(n, d, moving and detail is not Detail.RATES, goal.area)
-    if detail is Detail.RATES:
-        result = result._replace(velocity=np.empty((n, 2 * d)))
+    result = detail.empty(n, d)
     easy = np.arange(n)
     if doubtful.size:
         easy = np.delete(easy, doubtful)
@@ -151,10 +139,11 @@ def _rungs(first: int, last: int) -> list[int]:
 def _expanded(target: Target, small: Compressed | None, found: Minimum, detail: Detail) -> Minimum:
     """Return the outcome for targets from that for their quadratures, if they had any."""
     if small is None:
-        if detail is not Detail.RATES:
-            return found
-        shift, stretch = split(found.velocity)
-        return found._replace(velocity=np.hstack([shift, np.einsum("nii->ni", stretch)]))
+        return (
+            found._replace(velocity=diagonal_rates(found.velocity))
+            if detail is Detail.RATES
+            else found
+        )
     distance = compression.full_distance(target, small.target, found.distance)
     absolute = found.error * np.maximum(found.distance, LEAST_DISTANCE)
     absolute += reduction_error(target) - reduction_error(small.target)

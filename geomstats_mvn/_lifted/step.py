@@ -11,13 +11,11 @@ import numpy as np
 from .._geometry.embedding import Embedded
 from .._geometry.layout import TINY, Array, apply, diagonal_matrix, frobenius, outer, skew
 from .._geometry.linalg import cholesky, invert_lower, over_argument, take, unit
-from .._work import Ledger, checkpoint
+from .._work import checkpoint
 from .energy import Curvatures, Lift, curvatures
 
 # Keeps the preconditioner positive definite under rounding.
 RIDGE = 1e-10
-# The cost of a Hessian product, over that of a whole easy pair.
-_PRODUCT_WORK = 0.05
 
 
 class Preconditioner(NamedTuple):
@@ -116,7 +114,6 @@ def newton_step(
         if active.size == 0:
             break
         checkpoint()
-        Ledger.cells += _PRODUCT_WORK * direction.size
         product = hessian.times(direction)
         curvature = pairing(direction, product)
         room = np.maximum(radius**2 - step_step, 0.0)

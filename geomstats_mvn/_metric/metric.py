@@ -1,6 +1,5 @@
 """The metric class: signatures, documentation and dispatch."""
 
-import contextlib
 import dataclasses
 import functools
 import math
@@ -10,7 +9,6 @@ from typing import Any
 import geomstats.backend as gs
 import numpy as np
 from geomstats.geometry.riemannian_metric import RiemannianMetric
-from geomstats.geometry.scalar_product_metric import register_scaled_method
 from geomstats.information_geometry.normal import GeneralNormalDistributions
 
 from .._autodiff import rules
@@ -33,18 +31,17 @@ from .._geometry.layout import from_coordinates
 from .._memory import require_memory
 from .._operations import comparisons, lengths, logarithm, motion, paths, tables, tensors, transport
 from .._operations.logarithm import ConnectResult
-from .._public import PublicClass
 from .._solvers.approximations import ApproximateSolver, find_approximation, user_logs
 from .._solvers.auto import find_solver
 from .._solvers.shooting import ShootingSolver
 from .._solvers.solver import Solver
 from .path import _Path
-from .scaled import _returned
+from .scaled import multiple, returned
 
 PathFunction = Callable[[Any], Any]
 
 
-class MVNFisherMetric(RiemannianMetric, metaclass=PublicClass):
+class MVNFisherMetric(RiemannianMetric):
     r"""The exact Fisher-Rao metric on multivariate normal distributions.
 
     .. math::
@@ -216,9 +213,8 @@ class MVNFisherMetric(RiemannianMetric, metaclass=PublicClass):
     def _distance(self, squared: bool, *points: Any) -> Any:
         settings = self._solver, self._d
         if is_traced(points):
-            return call_traced(
-                functools.partial(rules.distance_and_rule, *settings, squared), *points
-            )
+            linearise = functools.partial(rules.distance_and_gradients, *settings, squared)
+            return call_traced(linearise, rules.distance, *points)
         return call(logarithm.squared_dist if squared else logarithm.dist, settings, *points)
 
     def geodesic(
@@ -255,9 +251,9 @@ class MVNFisherMetric(RiemannianMetric, metaclass=PublicClass):
         start = Points("initial_point", to_numpy(initial_point), self._d)
         if end_point is None:
             vectors = Vectors("initial_tangent_vec", to_numpy(initial_tangent_vec), self._d)
-            return _Path(self, paths.geodesic_from(start, vectors), "geodesic", start, vectors)
+            return _Path(self, paths.geodesic_from(start, vectors), start, vectors)
         end = Points("end_point", to_numpy(end_point), self._d)
-        return _Path(self, paths.geodesic_between(self._solver, start, end), "geodesic", start, end)
+        return _Path(self, paths.geodesic_between(self._solver, start, end), start, end)
 
     def connect(
         self, point_a: Any, point_b: Any, *, initial_tangent_vec: Any = None
@@ -543,7 +539,7 @@ class MVNFisherMetric(RiemannianMetric, metaclass=PublicClass):
             path = paths.geodesic_between(self._solver, start, end)
         else:
             path = paths.closed_form_path(kind, start, end, **options)
-        return _Path(self, path, "path", start, end, kind=kind, **options)
+        return _Path(self, path, start, end, kind=kind, **options)
 
     def path_length(self, path: PathFunction, *, rtol: float = 1e-8) -> Any:
         """Return the Fisher length of a path over 0 <= t <= 1.
@@ -637,7 +633,7 @@ class MVNFisherMetric(RiemannianMetric, metaclass=PublicClass):
         tables.distance_table(
             self._solver, operand, None, table, progress, n_jobs=n_jobs, **joblib_kwargs
         )
-        return _returned(table, out)
+        return returned(table, out)
 
     def dist_broadcast(
         self,
@@ -684,7 +680,7 @@ class MVNFisherMetric(RiemannianMetric, metaclass=PublicClass):
             distances = logarithm.operand_distances(self._solver, left, right)
             if out is not None:
                 tables.checked_out(out, shape)[...] = distances
-            return _returned(distances if out is None else out, out)
+            return returned(distances if out is None else out, out)
 
         result = tables.checked_out(out, shape)
         table = result.reshape(left.size, right.size)
@@ -693,7 +689,7 @@ class MVNFisherMetric(RiemannianMetric, metaclass=PublicClass):
         tables.distance_table(
             self._solver, left, right, table, progress, n_jobs=n_jobs, **joblib_kwargs
         )
-        return _returned(result, out)
+        return returned(result, out)
 
     def closest_neighbor_index(self, point: Any, neighbors: Any) -> Any:
         """Return the index of the nearest neighbour.
@@ -733,6 +729,9 @@ class MVNFisherMetric(RiemannianMetric, metaclass=PublicClass):
         self._solver = find_solver(log_method, held)
         self._log_method, self._user_logs = log_method, held
 
+    def __mul__(self, scalar: Any) -> Any:
+        return multiple(super().__mul__(scalar), scalar)
+
     def __getstate__(self) -> dict[str, Any]:
         # Leaving the solver out keeps private class names out of stored pickles.
         return {name: value for name, value in vars(self).items() if name != "_solver"}
@@ -740,10 +739,3 @@ class MVNFisherMetric(RiemannianMetric, metaclass=PublicClass):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         self._solver = find_solver(self._log_method, self._user_logs)
-
-
-# Without a rule, a scaled metric such as 2.0 * metric would pass these on unscaled. With
-# one, it scales `path_length`, and the other two, whose results have no product, raise.
-for _name in ("dist_bounds", "path_length", "connect"):
-    with contextlib.suppress(ValueError):
-        register_scaled_method(_name, "sqrt")

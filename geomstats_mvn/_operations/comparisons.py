@@ -35,12 +35,12 @@ def _of_targets(
     swap: bool = False,
 ) -> Array:
     start, end = end_points(point_a, point_b, d)[:: -1 if swap else 1]
-    batch = Batch(start, end)
+    batch = Batch.of(start, end)
 
     def work(block: Block) -> Array:
         target = reduce_block(start, end, block, Frames.NONE).target
         size = np.abs(target.log_std).max(axis=-1)
-        batch.doubts.inaccurate(block.rows.start, relative_error(reduction_error(target), size))
+        block.doubts.inaccurate(relative_error(reduction_error(target), size))
         return formula(target)
 
     return batch.collect(item, work, _PLAIN_WEIGHT)
@@ -78,4 +78,4 @@ def wasserstein(point_a: Any, point_b: Any) -> Array:
     def work(block: Block) -> Array:
         return divergences.wasserstein(start.factored(block), end.factored(block))
 
-    return Batch(start, end).collect((), work, _PLAIN_WEIGHT)
+    return Batch.of(start, end).collect((), work, _PLAIN_WEIGHT)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._batch.blocks import Block, run_blocks
-from .._batch.doubts import Doubts
+from .._batch.blocks import Block
+from .._batch.call import Batch
 from .._errors import ConvergenceError, Index, at_index, unravel
 from .._geometry import arc_length
 from .._geometry.layout import Array
@@ -15,7 +15,7 @@ from .._geometry.reduction import Frames
 from .._kernels.choice import kernels_for
 from .._memory import allocate
 from .._solvers.auto import AutoSolver
-from .pairs import Reduced, distances
+from .pairs import solve
 from .paths import Path
 
 _PATHS_AT_ONCE = 256
@@ -23,38 +23,32 @@ _PATHS_AT_ONCE = 256
 
 def _chords(path: Path, first: int) -> arc_length.Chords:
     """Return the chords' lengths on the paths from flat position `first` on."""
-    solver, n_nodes = AutoSolver(), arc_length.NODES.size
+    solver, n_nodes, n_chords = AutoSolver(), arc_length.NODES.size, len(arc_length.CHORDS)
 
     def chords(index: Array, times: Array) -> Array:
-        sides = np.empty((len(index), len(arc_length.CHORDS)))
-
-        def work(block: Block) -> None:
-            owner, moments = (
-                np.repeat(first + index[block.rows], n_nodes),
-                times[block.rows].ravel(),
-            )
-            kernels = kernels_for(path.d, owner.size)
-            nodes = kernels.factor(path.curve(owner, moments))
-            if np.isnan(nodes.condition).any():
-                row = int(np.isnan(nodes.condition).argmax())
+        def work(block: Block) -> Array:
+            owner = np.repeat(first + index[block.rows], n_nodes)
+            moments = times[block.rows].ravel()
+            nodes = kernels_for(path.d, owner.size).factor(path.curve(owner, moments))
+            for row in np.flatnonzero(np.isnan(nodes.condition))[:1]:
                 raise ValueError(
                     f"path{at_index(unravel(owner[row], path.shape))} is not a valid Gaussian at "
                     f"t = {moments[row]}. Keep its covariance finite, symmetric and "
                     "positive definite."
                 )
-            ends = (np.arange(0, owner.size, n_nodes)[:, None, None] + arc_length.CHORDS).reshape(
-                -1, 2
-            )
-            doubts = Doubts(lambda row: unravel(owner[ends[row, 0]], path.shape))
-            inner = Block((len(ends),), slice(0, len(ends)), kernels)
-            reduced = kernels.reduce_pairs(
-                take(nodes, ends[:, 0]), take(nodes, ends[:, 1]), Frames.NONE
-            )
-            lengths = distances(solver, Reduced(*reduced), inner, doubts)
-            sides[block.rows] = lengths.reshape(-1, sides.shape[1])
+            ends = np.arange(0, owner.size, n_nodes)[:, None, None] + arc_length.CHORDS
+            starts, ends = ends.reshape(-1, 2).T
 
-        run_blocks(index.shape, path.d, work, weight=sides.shape[1])
-        return sides
+            def measure(some: Block) -> Array:
+                pairs = take(nodes, starts[some.rows]), take(nodes, ends[some.rows])
+                target = some.kernels.reduce_pairs(*pairs, Frames.NONE)[0]
+                return solve(solver, target, some, velocity=False).distance
+
+            # The chords' own errors show in the estimate of the length's, so their doubts go.
+            batch = Batch(starts.shape, path.d, lambda k: unravel(owner[starts[k]], path.shape), [])
+            return batch.collect((), measure).reshape(-1, n_chords)
+
+        return Batch(index.shape, path.d).collect((n_chords,), work, n_chords)
 
     return chords
 

@@ -15,7 +15,6 @@ from .._geometry.layout import Array
 from .._geometry.reduction import Frames
 from .._kernels.choice import kernels_for
 from .._memory import allocate
-from .._public import PublicClass
 from .._solvers.solver import HISTORY_FIELDS, Request, Solver, widened
 from .pairs import distances, reduce_block, solve
 
@@ -46,12 +45,10 @@ def dist(solver: Solver, d: int, point_a: Any, point_b: Any) -> Array:
 
 def operand_distances(solver: Solver, starts: Points, ends: Points) -> Array:
     """Return the distances between two operands."""
-    batch = Batch(starts, ends)
+    batch = Batch.of(starts, ends)
 
     def work(block: Block) -> Array:
-        return distances(
-            solver, reduce_block(starts, ends, block, Frames.NONE), block, batch.doubts
-        )
+        return distances(solver, reduce_block(starts, ends, block, Frames.NONE), block)
 
     return batch.collect((), work, solver._weight)
 
@@ -68,21 +65,21 @@ def log(solver: Solver, d: int, point: Any, base_point: Any) -> Array:
     if (velocity := _connect_one(solver, d, base_point, point, True)) is not None:
         return velocity
     ends, starts = Points("point", point, d), Points("base_point", base_point, d)
-    batch = Batch(ends, starts)
+    batch = Batch.of(ends, starts)
 
     def work(block: Block) -> Array:
         target, frame, _ = reduce_block(starts, ends, block, Frames.WHOLE)
-        velocity = block.kernels.push(frame, solve(solver, target, block, batch.doubts).velocity)
+        velocity = block.kernels.push(frame, solve(solver, target, block).velocity)
         if not math.isfinite(velocity.sum()):
             overflowed = ~np.isfinite(velocity).all(axis=-1)
-            batch.doubts.inaccurate(block.rows.start, np.where(overflowed, np.inf, 0.0))
+            block.doubts.inaccurate(np.where(overflowed, np.inf, 0.0))
         return velocity
 
     return batch.collect((d + d * d,), work, solver._weight)
 
 
 @dataclass(frozen=True)
-class ConnectResult(metaclass=PublicClass):
+class ConnectResult:
     """The report of `MVNFisherMetric.connect` on each pair.
 
     Attributes
@@ -123,7 +120,7 @@ def connect(solver: Solver, d: int, point_a: Any, point_b: Any, guess: Any = Non
     """Solve and report, without raising for pairs that fail."""
     start, end = end_points(point_a, point_b, d)
     guesses = [] if guess is None else [Vectors("initial_tangent_vec", guess, d)]
-    batch = Batch(start, end, *guesses)
+    batch = Batch.of(start, end, *guesses)
     velocity = allocate((batch.size, d + d * d))
     distance, residual = np.empty((2, batch.size))
     converged, searched = np.empty((2, batch.size), dtype=bool)

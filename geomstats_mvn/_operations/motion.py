@@ -18,12 +18,12 @@ def exp(d: int, tangent_vec: Any, base_point: Any) -> Array:
     if shortcut and (point := shortcut(tangent_vec, base_point, d)) is not None:
         return point
     vectors, start = Vectors("tangent_vec", tangent_vec, d), Points("base_point", base_point, d)
-    batch = Batch(vectors, start)
+    batch = Batch.of(vectors, start)
 
     def work(block: Block) -> Array:
         base = start.factored(block)
         points = follow(base.point, base.root, vectors.pulled(block, base), block.kernels)
-        batch.doubts.end_points(block.rows.start, points, block.kernels)
+        block.doubts.end_points(points, block.kernels)
         return points
 
     return batch.collect((d + d * d,), work)

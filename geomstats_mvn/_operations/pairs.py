@@ -1,12 +1,11 @@
 """One block of pairs: from checked points to targets, and from targets to geodesics."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._batch.blocks import Block
-from .._batch.doubts import Doubts
 from .._batch.operands import Points, Positions
 from .._geometry import conserved
 from .._geometry.frame import Target
@@ -56,40 +55,37 @@ def reduce_block(starts: Points, ends: Points, block: Block, frames: Frames) -> 
     )
 
 
-def solve(
-    solver: Solver,
-    target: Target,
-    block: Block,
-    doubts: Doubts,
-    velocity: bool = True,
-    rough: float = 0.0,
-) -> Minimum:
-    """Solve a block of targets, or raise."""
-    values = solver._solve(target, Request(block.kernels, velocity, rough=rough)).values
-    doubts.check(block.rows.start, values)
+def solve(solver: Solver, target: Target, block: Block, **options: Any) -> Minimum:
+    """Solve a block of targets, or raise. The options are those of a `Request`."""
+    values = solver._solve(target, Request(block.kernels, **options)).values
+    block.doubts.check(values)
     return values
 
 
-def distances(solver: Solver, pairs: Reduced, block: Block, doubts: Doubts) -> Array:
+def distances(solver: Solver, pairs: Reduced, block: Block) -> Array:
     """Return a block's distances, which are infinite where a point is."""
-    distance = solve(solver, pairs.target, block, doubts, velocity=False).distance
+    distance = solve(solver, pairs.target, block, velocity=False).distance
     return distance if pairs.infinite is None else np.where(pairs.infinite, np.inf, distance)
 
 
-def end_velocity(
-    solver: Solver, target: Target, velocity: Array, block: Block, doubts: Doubts
-) -> Array:
-    """Return the velocities on arrival, in the frames diag(σ) of the targets."""
-    arrival, unsure = conserved.end_velocity(target, velocity), conserved.cancels(target)
-    if unsure.any():
-        back = conserved.reverse(target, unsure)
-        arrival[unsure] = -solve(solver, back, block, doubts).velocity[unsure]
-    return arrival
+def distance_gradients(
+    solver: Solver, target: Target, block: Block, rough: float = 0.0, diagonal: bool = False
+) -> tuple[Array, Array, Array]:
+    """Return the distances, and the covectors of their squares at the origin and at the targets.
+
+    The last are in the frames diag(σ). With `diagonal`, each holds only its matrix's diagonal.
+    """
+    options, d = {"rough": rough, "diagonal": diagonal}, target.mean.shape[1]
+    found = solve(solver, target, block, **options)
+    arrival = (conserved.end_rates if diagonal else conserved.end_velocity)(target, found.velocity)
+    if (unsure := conserved.cancels(target)).any():
+        back = solve(solver, conserved.reverse(target, unsure), block, **options)
+        arrival[unsure] = -back.velocity[unsure]
+    twice_lowered = np.where(np.arange(arrival.shape[1]) < d, 2.0, 1.0)
+    return found.distance, -twice_lowered * found.velocity, twice_lowered * arrival
 
 
-def cholesky_velocity(
-    solver: Solver, starts: Points, ends: Points, block: Block, doubts: Doubts
-) -> Array:
+def cholesky_velocity(solver: Solver, starts: Points, ends: Points, block: Block) -> Array:
     """Return a block's logarithms in the Cholesky frames of their starts."""
     target, rotation, _ = reduce_block(starts, ends, block, Frames.ROTATION)
-    return block.kernels.push(rotation, solve(solver, target, block, doubts).velocity)
+    return block.kernels.push(rotation, solve(solver, target, block).velocity)

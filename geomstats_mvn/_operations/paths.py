@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._batch.arrays import real_array
-from .._batch.blocks import Block, run_blocks
+from .._batch.blocks import Block
 from .._batch.call import Batch
-from .._batch.doubts import Doubts
 from .._batch.operands import Points, Vectors
-from .._errors import Index, unravel
+from .._errors import Index
 from .._geometry import curves as closed_form
 from .._geometry.factor import Factored
 from .._geometry.frame import push
@@ -43,18 +42,14 @@ class Path:
 
     def __call__(self, t: Any) -> Array:
         times = self._checked(t)
-        shape, length = (*self.shape, times.size), self.d * (self.d + 1)
-        points = allocate((math.prod(shape), length))
-        doubts = Doubts(lambda position: unravel(position, shape))
 
-        def work(block: Block) -> None:
+        def work(block: Block) -> Array:
             index, moment = np.divmod(np.arange(block.rows.start, block.rows.stop), times.size)
-            points[block.rows] = self.curve(index, times[moment])
-            doubts.end_points(block.rows.start, points[block.rows], block.kernels)
+            points = self.curve(index, times[moment])
+            block.doubts.end_points(points, block.kernels)
+            return points
 
-        run_blocks(shape, self.d, work)
-        doubts.warn()
-        return points.reshape(*shape, length)
+        return Batch((*self.shape, times.size), self.d).collect((self.d * (self.d + 1),), work)
 
     def _checked(self, t: Any) -> Array:
         times = np.atleast_1d(real_array("t", t)).astype(float)
@@ -144,41 +139,42 @@ def _require_room(batch: Batch, matrices: int) -> None:
 
 def geodesic_from(starts: Points, vectors: Vectors) -> Path:
     """Return the geodesics with given initial velocities."""
-    return _from_velocities(starts, Batch(starts, vectors), vectors.pulled)
+    return _from_velocities(starts, Batch.of(starts, vectors), vectors.pulled)
 
 
 def geodesic_between(solver: Solver, starts: Points, ends: Points) -> Path:
-    """Return the geodesics between points, each half followed from its own end."""
-    batch, d = Batch(starts, ends), starts.d
+    """Return the geodesics between points, followed from each end up to a handover."""
+    batch, d = Batch.of(starts, ends), starts.d
     if not solver._exact:
 
         def velocities(block: Block, base: Factored) -> Array:
-            return cholesky_velocity(solver, starts, ends, block, batch.doubts)
+            return cholesky_velocity(solver, starts, ends, block)
 
         return _from_velocities(starts, batch, velocities, solver._weight)
     outward, inward, speed = _Rays(batch.size, d), _Rays(batch.size, d), np.empty(batch.size)
+    handover = np.empty(batch.size)
     _require_room(batch, 6)
 
     def work(block: Block) -> None:
         target, frame, _ = reduce_block(starts, ends, block, Frames.WHOLE)
         first, last = (join(*split(points.rows(block))) for points in (starts, ends))
         gaps = np.zeros(len(frame))
-        for spans in between(solver, first, frame, target, block, batch.doubts):
+        for spans in between(solver, first, frame, target, block):
             positions = outward.enter(block, spans.rows, spans.outward)
             inward.enter(block, spans.rows, spans.inward(rows_of(last, spans.rows)))
-            speed[positions] = spans.outward.speed()
+            speed[positions], handover[positions] = spans.outward.speed(), spans.handover()
             if (far := positions[spans.far]).size:
                 # Errors grow towards the middle, where the two halves show them.
                 half = np.full(far.size, 0.5)
                 middle = block.kernels.factor(outward(far, half))
                 gap = origin_norm(push(middle.inverse_root, inward(far, half) - middle.point))
                 gaps[far - block.rows.start] = gap / np.maximum(speed[far], 1.0)
-        batch.doubts.inaccurate(block.rows.start, gaps)
+        block.doubts.inaccurate(gaps)
 
     batch.run(work, solver._weight)
 
     def curve(index: Array, times: Array) -> Array:
-        late = times > 0.5
+        late = times > handover[index]
         if not late.any():
             return outward(index, times)
         points = np.empty((len(index), d + d * d))
@@ -191,7 +187,7 @@ def geodesic_between(solver: Solver, starts: Points, ends: Points) -> Path:
 
 def closed_form_path(kind: str, starts: Points, ends: Points, **options: float) -> Path:
     """Return the paths of one of the closed-form kinds."""
-    batch = Batch(starts, ends)
+    batch = Batch.of(starts, ends)
     start, end = _gather(batch, starts), _gather(batch, ends)
 
     def curve(index: Array, times: Array) -> Array:

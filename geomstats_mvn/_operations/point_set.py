@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._batch.blocks import Block, run_blocks
-from .._batch.doubts import Doubts
+from .._batch.blocks import Block
+from .._batch.call import Batch
+from .._batch.doubts import Note, report
 from .._batch.operands import Points
 from .._errors import unravel
 from .._geometry.factor import Factored
@@ -42,7 +43,7 @@ class PointSet:
         self.operand, self.solver = Points(name, value, d), solver
         self.operand.check()
         self.d, self.size, self.shape = d, self.operand.size, self.operand.shape
-        self._doubts = Doubts(lambda position: ())
+        self._notes: list[Note] = []
 
     def __getitem__(self, rows: Any) -> Array:
         """Return a copy of the points at a slice or an array of rows."""
@@ -50,29 +51,19 @@ class PointSet:
 
     def forget_doubts(self) -> None:
         """Drop the doubts so far."""
-        self._doubts.found.clear()
+        self._notes.clear()
 
     def warn(self) -> None:
         """Warn of any doubts so far."""
-        self._doubts.warn()
+        report(self._notes)
         self.forget_doubts()
 
     def run(
-        self,
-        count: int,
-        row_of: Callable[[int], Any],
-        work: Callable[[Block, Doubts], Any],
-        weight: int = 1,
+        self, count: int, row_of: Callable[[int], Any], work: Callable[[Block], Any]
     ) -> list[Any]:
-        """Return what `work` gives for each block, in an order that no thread's timing affects."""
-        doubts, parts = Doubts(lambda position: unravel(row_of(position), self.shape)), {}
-
-        def keep(block: Block) -> None:
-            parts[block.rows.start] = work(block, doubts)
-
-        run_blocks((count,), self.d, keep, weight * self.solver._weight)
-        self._doubts.found += doubts.found
-        return [parts[start] for start in sorted(parts)]
+        """Return what `work` gives for each block of problems, which belong to these rows."""
+        batch = Batch((count,), self.d, lambda k: unravel(row_of(k), self.shape), self._notes)
+        return batch.run(work, self.solver._weight)
 
     def _centres(self, centres: Array) -> Points:
         operand = Points("centres", centres, self.d)
@@ -84,11 +75,11 @@ class PointSet:
         k, ends = len(centres), self._centres(centres)
         table = allocate((self.size * k,))
 
-        def work(block: Block, doubts: Doubts) -> None:
+        def work(block: Block) -> None:
             rows, owners = np.divmod(np.arange(block.rows.start, block.rows.stop), k)
             pairs = reduce_at(self.operand, rows, ends, owners, block.kernels, Frames.NONE)
             table[block.rows] = solve(
-                self.solver, pairs.target, block, doubts, False, rough
+                self.solver, pairs.target, block, velocity=False, rough=rough
             ).distance
 
         self.run(table.size, lambda position: position // k, work)
@@ -110,10 +101,10 @@ class PointSet:
             else Points("centres", centres, self.d)
         )
 
-        def work(block: Block, doubts: Doubts) -> Array:
+        def work(block: Block) -> Array:
             first, second = rows[block.rows], owners[block.rows]
             pairs = reduce_at(self.operand, first, ends, second, block.kernels, Frames.NONE)
-            return solve(self.solver, pairs.target, block, doubts, False, rough).distance
+            return solve(self.solver, pairs.target, block, velocity=False, rough=rough).distance
 
         return np.concatenate([np.empty(0), *self.run(len(rows), rows.__getitem__, work)])
 
@@ -131,13 +122,13 @@ class PointSet:
         """
         starts = self._centres(centres)
 
-        def work(block: Block, doubts: Doubts) -> Any:
+        def work(block: Block) -> Any:
             first = owners[block.rows]
             first = first[:1] if np.ptp(first) == 0 else first  # One centre is factored once.
             target, turn, _ = reduce_at(
                 starts, first, self.operand, rows[block.rows], block.kernels, Frames.ROTATION
             )
-            found = solve(self.solver, target, block, doubts, rough=rough)
+            found = solve(self.solver, target, block, rough=rough)
             return use(block.rows, block.kernels.push(turn, found.velocity), found.distance)
 
         return self.run(len(rows), rows.__getitem__, work)

@@ -68,7 +68,7 @@ def are_valid(points: Operand) -> Array:
     def work(block: Block) -> Array:
         return block.kernels.factor(points.rows(block), points.tolerance).condition
 
-    return ~np.isnan(Batch(points).collect((), work))
+    return ~np.isnan(Batch.of(points).collect((), work))
 
 
 def are_tangent(d: int, vector: Any, base_point: Any, atol: float) -> Array:

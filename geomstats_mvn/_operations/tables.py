@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import joblib
 import numpy as np
 
-from .._batch.blocks import Block, run_blocks
+from .._batch.blocks import Block
+from .._batch.call import Batch
 from .._batch.containers import check_aligned
-from .._batch.doubts import Doubts
+from .._batch.doubts import Note, report
 from .._batch.operands import Points
 from .._batch.progress import progress_bar
 from .._batch.threads import single_thread
@@ -59,21 +60,21 @@ def _tile(
     starts.tolerance, ends.tolerance = left.tolerance, right.tolerance
     starts.share()
     ends.share()
-    doubts = Doubts(
-        lambda k: (
-            unravel(left.first + rows[k], left.shape) + unravel(right.first + cols[k], right.shape)
+    tile, notes = np.zeros(shape), list[Note]()
+
+    def locate(k: int) -> Index:
+        return unravel(left.first + rows[k], left.shape) + unravel(
+            right.first + cols[k], right.shape
         )
-    )
-    tile = np.zeros(shape)
 
     def work(block: Block) -> None:
         i, j = rows[block.rows], cols[block.rows]
         pairs = reduce_at(starts, i, ends, j, block.kernels, Frames.NONE)
-        tile[i, j] = distances(solver, pairs, block, doubts)
+        tile[i, j] = distances(solver, pairs, block)
 
     with single_thread(not alone):
-        run_blocks(rows.shape, d, work, solver._weight)
-    return (tile + tile.T if triangle else tile), doubts.found
+        Batch(rows.shape, d, locate, notes).run(work, solver._weight)
+    return (tile + tile.T if triangle else tile), notes
 
 
 def _tile_pairs(solver: Solver, d: int, total: int) -> int:
@@ -132,7 +133,7 @@ def distance_table(
         points.check()
     d, solver = left.d, solver._portable()
     total = left.size * right.size if right else left.size * (left.size - 1) // 2
-    doubts = Doubts(lambda position: ())
+    notes: list[Note] = []
     with joblib.parallel_config(
         **{k: v for k, v in joblib_kwargs.items() if k in ("backend", "n_jobs") and v}
     ):
@@ -157,9 +158,9 @@ def distance_table(
                 table[rows.rows, cols.rows] = tile
                 if right is None:
                     table[cols.rows, rows.rows] = tile.T
-                doubts.found += found
+                notes += found
                 bar.update((tile.size - len(tile)) // 2 if triangle else tile.size)
-    doubts.warn()
+    report(notes)
 
 
 def nearest(solver: Solver, points: Points, neighbors: Points) -> Array:
@@ -170,14 +171,14 @@ def nearest(solver: Solver, points: Points, neighbors: Points) -> Array:
     points.check()
     neighbors.check()
     index, least = np.zeros(points.size, dtype=np.int64), np.full(points.size, np.inf)
-    doubts = Doubts(lambda position: ())
+    notes: list[Note] = []
     for rows, cols in _tiles(
         points, neighbors, _tile_pairs(solver, points.d, points.size * neighbors.size)
     ):
         tile, found = _tile(solver, points.d, rows, cols, triangle=False, alone=True)
-        doubts.found += found
+        notes += found
         nearer = tile.min(axis=1) < least[rows.rows]
         index[rows.rows][nearer] = cols.first + tile.argmin(axis=1)[nearer]
         least[rows.rows] = np.minimum(least[rows.rows], tile.min(axis=1))
-    doubts.warn()
+    report(notes)
     return index

@@ -35,7 +35,7 @@ def _at_base(
         base = bases.factored(block)
         return formula(block, base, *[operand.pulled(block, base) for operand in operands])
 
-    return Batch(*operands, bases).collect(item, work, weight)
+    return Batch.of(*operands, bases).collect(item, work, weight)
 
 
 def inner_product(d: int, tangent_vec_a: Any, tangent_vec_b: Any, base_point: Any) -> Array:
@@ -70,7 +70,7 @@ def inner_coproduct(d: int, cotangent_vec_a: Any, cotangent_vec_b: Any, base_poi
         u[:, d:] *= 4
         return origin_inner(u, v)
 
-    return Batch(*covectors, bases).collect((), work)
+    return Batch.of(*covectors, bases).collect((), work)
 
 
 def riemann(

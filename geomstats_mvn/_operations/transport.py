@@ -11,7 +11,7 @@ from .._batch.blocks import Block, run_blocks
 from .._batch.call import Batch
 from .._batch.operands import Operand, Points, Positions, Vectors, broadcast
 from .._errors import Index
-from .._geometry.exponential import advance
+from .._geometry.exponential import MAX_PARALLEL_RATE, advance
 from .._geometry.factor import Factored
 from .._geometry.layout import (
     Array,
@@ -113,7 +113,7 @@ def _rays(base: Factored, velocity: Array, kernels: Kernels) -> Iterable[_Route]
     """Yield the routes of velocities in Cholesky frames."""
     for rows, geodesics in along(base.point, base.root, velocity, kernels):
         small, times = geodesics.velocity, np.ones(len(geodesics.velocity))
-        _, root, turn = advance(small, times, kernels.flow)
+        _, root, turn, _ = advance(small, times, kernels.flow, MAX_PARALLEL_RATE)
         frame = geodesics.expanded(times, np.exp(-geodesics.small_rates)[:, :, None] * root @ turn)
         yield _Route(rows, geodesics, frame, small, np.empty(0, dtype=int), small[:0])
 
@@ -127,7 +127,9 @@ def _across(spans: Spans, errors: Array, kernels: Kernels) -> _Route:
     first, second, turn = outward.velocity, backward, arrival.root @ arrival.turn
     if far.size:
         first, half = first.copy(), np.full(far.size, 0.5)
-        early, late = (advance(each, half, kernels.flow) for each in (first[far], backward))
+        early, late = (
+            advance(each, half, kernels.flow, MAX_PARALLEL_RATE) for each in (first[far], backward)
+        )
         gap = left_divide(np.exp(target.log_std[far])[:, :, None] * late.root, early.root)
         errors[np.arange(len(errors))[rows][far]] = defect(gap)
         turn[far] = late.turn.mT @ nearest_rotation(gap) @ early.turn
@@ -142,7 +144,7 @@ class _Sharing:
 
     def __init__(self, vectors: Vectors, *ends: Operand) -> None:
         self.vectors, self.shape = vectors, broadcast(vectors, *ends)
-        self.batch = Batch(*ends, ndim=len(self.shape))
+        self.batch = Batch.of(*ends, ndim=len(self.shape))
         sizes = zip(self.shape, self.batch.shape, strict=True)
         self._own = tuple(size if geodesics == 1 else 1 for size, geodesics in sizes)
         self.count = math.prod(self._own)
@@ -207,7 +209,7 @@ def transport_along(d: int, tangent_vec: Any, base_point: Any, direction: Any) -
         ends = np.zeros((block.rows.stop - block.rows.start, d + d * d))
         for route in routes:
             ends[route.rows, d:] = (route.end_frame @ route.end_frame.mT).reshape(-1, d * d)
-        lost = sharing.batch.doubts.end_points(block.rows.start, ends, kernels)
+        lost = block.doubts.end_points(ends, kernels)
         for route in routes:
             sharing.carry(block, base, route, lost[route.rows] if lost.any() else None)
 
@@ -223,15 +225,15 @@ def transport_to(
     sharing = _Sharing(vectors, starts, ends)
 
     def work(block: Block) -> None:
-        base, kernels, doubts = starts.factored(block), block.kernels, sharing.batch.doubts
+        base, kernels = starts.factored(block), block.kernels
         if solver._exact:
             target, frame, _ = reduce_block(starts, ends, block, Frames.WHOLE)
-            groups = between(solver, base.point, frame, target, block, doubts)
+            groups = between(solver, base.point, frame, target, block, MAX_PARALLEL_RATE)
             errors = np.zeros(len(frame))
             routes: Iterable[_Route] = [_across(spans, errors, kernels) for spans in groups]
-            doubts.inaccurate(block.rows.start, errors)
+            block.doubts.inaccurate(errors)
         else:
-            routes = _rays(base, cholesky_velocity(solver, starts, ends, block, doubts), kernels)
+            routes = _rays(base, cholesky_velocity(solver, starts, ends, block), kernels)
         for route in routes:
             sharing.carry(block, base, route)
 

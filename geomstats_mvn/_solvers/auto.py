@@ -20,6 +20,8 @@ from .special_cases import SPECIAL_CASES, SpecialCase, solve_special
 
 _FALLBACK_CELLS = 20_000
 _MAX_FALLBACK_LOG_STD = 30.0
+# Above this d, diagonal Gaussians are never handed to a method that needs full matrices.
+_MAX_FULL_DIM = 256
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +62,8 @@ class AutoSolver(Solver):
         # be picked out. They still serve pairs that lie beyond its range.
         kernel_first = request.kernels.compiled and not request.report
         early = user_cases if kernel_first else user_cases | SPECIAL_CASES.built_in
+        if request.diagonal or request.area:  # A closed form has a full matrix, and no area.
+            kernel_first, early = True, {}
         if early:
             solution = Solution.unsolved(target, request)
             pending = solve_special(early, target, request, solution, np.arange(len(target.mean)))
@@ -72,14 +76,15 @@ class AutoSolver(Solver):
         if error.max() <= ACCURACY:
             return solution
 
-        if kernel_first:
+        others = not (request.area or (request.diagonal and target.mean.shape[1] > _MAX_FULL_DIM))
+        if kernel_first and others:
             pending = np.flatnonzero(error > ACCURACY)
             solve_special(SPECIAL_CASES.built_in, target, request, solution, pending)
         # No fallback reaches these. The length of the lift so far is an upper bound, and
         # with a warning it lets a line search back off.
         remote = np.abs(target.log_std).max(axis=-1) > _MAX_FALLBACK_LOG_STD
         error[remote & np.isinf(error) & np.isfinite(solution.values.distance)] = 1.0
-        for fallback in (self.shooting, self.refinement):
+        for fallback in (self.shooting, self.refinement) if others else ():
             # Without even a finite distance, the pair is outside the floating-point range.
             pending = np.flatnonzero(np.isinf(error) & np.isfinite(solution.values.distance))
             # The block was sized for the lifted solver, which needs less memory.

@@ -8,7 +8,7 @@ from .._errors import check_integer, check_positive
 from .._geometry.frame import Target
 from .._lifted.outcome import Goal
 from .._lifted.search import contested
-from .._lifted.solve import Detail, solve
+from .._lifted.solve import solve
 from .solver import Request, Solution, Solver, labels
 
 
@@ -46,9 +46,8 @@ class LiftedSolver(Solver):
 
     def _solve(self, target: Target, request: Request) -> Solution:
         n, doubtful = len(target.mean), contested(target) if self.restarts else np.empty(0, int)
-        detail = Detail.VELOCITY if request.velocity else Detail.NONE
-        limits = self.tol, self.max_iter
-        values = solve(request.kernels.lifted, target, *limits, detail, doubtful, request.rough)
+        limits = self.tol, self.max_iter, request.detail
+        values = solve(request.kernels.lifted, target, *limits, doubtful, request.rough)
         if not request.report:
             return Solution(values)
         return Solution(values, labels("lifted", n, request), np.isin(np.arange(n), doubtful))

@@ -9,8 +9,7 @@ import numpy as np
 from .._geometry.frame import Target, reduction_error, relative_error
 from .._geometry.layout import Array, origin_norm
 from .._kernels.table import Kernels
-from .._lifted.outcome import Goal, Minimum
-from .._public import PublicClass
+from .._lifted.outcome import Detail, Goal, Minimum, diagonal_rates
 
 HISTORY_FIELDS = ("residual", "distance", "shots")
 
@@ -23,6 +22,15 @@ class Request(NamedTuple):
     report: bool = False  # Whether to record the method and the history.
     rough: float = 0.0  # A relative error that the caller accepts, and needs no warning of.
     guess: Array | None = None  # [n, d + d²], a start for shooting
+    diagonal: bool = False  # Whether to avoid d-square matrices, and give only B's diagonal.
+    area: bool = False  # Whether to keep the lifts' areas, which only the lifted solver has.
+
+    @property
+    def detail(self) -> Detail:
+        """What the lifted solver is to return."""
+        if not self.velocity:
+            return Detail.NONE
+        return Detail.AREA if self.area else Detail.RATES if self.diagonal else Detail.VELOCITY
 
     def subset(self, index: Array) -> "Request":
         """Return the request for some of the targets."""
@@ -42,7 +50,7 @@ class Solution:
     def unsolved(cls, target: Target, request: Request) -> "Solution":
         """Return a solution to fill in."""
         n, d = target.mean.shape
-        values = Minimum.empty(n, d, request.velocity)
+        values = request.detail.empty(n, d)
         for field, blank in zip(values, (np.nan, np.inf, 0, np.nan, np.nan, 0.0), strict=True):
             field[:] = blank
         return cls(values, labels("none", n, request), np.zeros(n, dtype=bool))
@@ -57,7 +65,7 @@ class Solution:
         values.distance[:], values.residual[:] = origin_norm(velocity), 0.0
         values.error[:] = relative_error(reduction_error(target), values.distance)
         if request.velocity:
-            values.velocity[:] = velocity
+            values.velocity[:] = diagonal_rates(velocity) if request.diagonal else velocity
         solution.method = labels(name, len(velocity), request)
         return solution
 
@@ -108,7 +116,7 @@ class Recorder:
         return history
 
 
-class Solver(metaclass=PublicClass):
+class Solver(abc.ABC):
     """A way to compute logarithms at the origin."""
 
     _exact = True

@@ -17,14 +17,13 @@ from .._errors import warn
 from .._geometry.layout import Array, sample_dim_of
 from .._metric import MVNFisherMetric
 from .._operations.point_set import PointSet
-from .._public import PublicClass
 from .._solvers.auto import AutoSolver
 from .._solvers.solver import Solver
 from .._space import MultivariateNormals
 from ._descent import Descent
 
 
-class Estimator(BaseEstimator, metaclass=PublicClass):
+class Estimator(BaseEstimator):
     """An estimator whose older pickles get the defaults of newer parameters."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:

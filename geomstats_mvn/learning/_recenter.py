@@ -107,15 +107,15 @@ def _mapped(X: Array, centre: Array, matrix: Array, new_centre: Array) -> Any:
     """Return the Gaussians of new_centre + matrix (x - centre)."""
     d = len(centre)
     points = Points("X", X, d)
-    batch = Batch(points)
+    batch = Batch.of(points)
 
     def work(block: Block) -> Array:
-        some, first = points.factored(block), block.rows.start
+        some = points.factored(block)
         moved = place(new_centre, matrix, some.point[:, :d] - centre, some.root)
-        lost = batch.doubts.end_points(first, moved, block.kernels)
+        lost = block.doubts.end_points(moved, block.kernels)
         # Mixing the variables can turn a thin Gaussian into one that float64 holds only roughly.
         rounding = EPS * (block.kernels.factor(moved).condition - some.condition)
-        batch.doubts.inaccurate(first, np.where(lost, 0.0, rounding))
+        block.doubts.inaccurate(np.where(lost, 0.0, rounding))
         return moved
 
     return to_backend(batch.collect((d + d * d,), work))

@@ -144,11 +144,11 @@ def _points_at(base: Array, coordinates: Array) -> Array:
     start = factored(base[None])
     d = start.root.shape[-1]
     vectors = Operand("X", from_coordinates(coordinates, d), d)
-    batch = Batch(vectors)
+    batch = Batch.of(vectors)
 
     def work(block: Block) -> Array:
         points = follow(start.point, start.root, vectors.finite_rows(block), block.kernels)
-        batch.doubts.end_points(block.rows.start, points, block.kernels)
+        block.doubts.end_points(points, block.kernels)
         return points
 
     return batch.collect((d + d * d,), work)

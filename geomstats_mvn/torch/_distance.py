@@ -1,20 +1,18 @@
-"""The distance as one node of PyTorch's graph, whose gradient comes from the forward solve."""
+"""The distance as one node of PyTorch's graph, with a gradient from the same solve."""
 
 import functools
-from collections.abc import Callable
+import math
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from .._autodiff.backends import SECOND_ORDER
-from .._batch.threads import single_thread
-from .._geometry.frame import Target
-from .._operations.whitened import Wanted, between_diagonals, between_roots
+from .._errors import warn
 from ._distributions import read
+from ._table import Table
 
-# From a weight for each pair [n] to the gradients of the squares in the four arguments.
-Rule = Callable[[Tensor], tuple[Tensor, ...]]
 # What the solver may leave in a gradient that is then rounded to float32. It leaves the
 # square of this in the distance.
 _SINGLE_ROUGHNESS = 1e-6
@@ -31,13 +29,15 @@ def dist(p: Any, q: Any) -> Tensor:
     Parameters
     ----------
     p, q : torch.distributions.Distribution
-        ``MultivariateNormal``, ``LowRankMultivariateNormal``, ``Independent(Normal, 1)``,
-        or ``Normal``, which is univariate. Their batch shapes broadcast.
+        ``MultivariateNormal``, ``LowRankMultivariateNormal``, ``Independent(Normal, k)``
+        with any number of event axes, or ``Normal``, which is univariate. Their batch shapes
+        broadcast.
 
     Returns
     -------
     dist : Tensor, shape=[...]
-        With the parameters' dtype and device. Its gradient at p = q is 0.
+        With the parameters' dtype and device, and under autocast at least float32. Its
+        gradient at p = q is 0.
 
     Raises
     ------
@@ -67,11 +67,15 @@ def squared_dist(p: Any, q: Any) -> Tensor:
 
 def _distance(p: Any, q: Any, squared: bool) -> Tensor:
     start, end = read("p", p), read("q", q)
-    d, diagonal = start.mean.shape[-1], start.diagonal and end.diagonal
+    d, events = start.mean.shape[-1], (tuple(p.event_shape), tuple(q.event_shape))
     if end.mean.shape[-1] != d or d == 0:
         raise ValueError(
             f"p has {d} variables, and q has {end.mean.shape[-1]}. Give them the same positive "
             "number; a Normal has one, unless wrapped as Independent(normal, 1)."
+        )
+    if events[0] != events[1] and min(map(len, events)) > 1:
+        raise ValueError(
+            f"p has the event shape {events[0]}, and q has {events[1]}. Lay them out alike."
         )
     try:
         shape = tuple(torch.broadcast_shapes(p.batch_shape, q.batch_shape))
@@ -80,72 +84,67 @@ def _distance(p: Any, q: Any, squared: bool) -> Tensor:
             f"The batch shapes do not broadcast: p has {tuple(p.batch_shape)}, and q has "
             f"{tuple(q.batch_shape)}. Give them equal lengths, or add axes of length 1."
         ) from None
-    parameters, rows = start.parameters + end.parameters, []
+    parameters, fields = start.parameters + end.parameters, (*start[:2], *end[:2])
     dtype = functools.reduce(torch.promote_types, [each.dtype for each in parameters])
     device = max((each.device for each in parameters), key=lambda each: each.type != "cpu")
-    for each in (start, end):
-        root = torch.diag_embed(each.root) if each.diagonal and not diagonal else each.root
-        for field, item in ((each.mean, (d,)), (root, (d,) if diagonal else (d, d))):
-            rows.append(field.expand(*shape, *item).reshape(-1, *item))
-    gradients = any(each.requires_grad for each in rows) and torch.is_grad_enabled()
-    single = gradients and dtype.is_floating_point and dtype != torch.float64
-    with single_thread(torch.get_num_threads() == 1):
-        result = _Distance.apply(
-            Wanted(shape, gradients, _SINGLE_ROUGHNESS * single), squared, *rows
-        )
-    return result.reshape(shape).to(dtype if dtype.is_floating_point else None).to(device)
+    if torch.is_autocast_enabled(device.type):
+        dtype = torch.promote_types(dtype, torch.float32)
+    single = dtype.is_floating_point and dtype != torch.float64
+    table = Table(shape, d, (start.diagonal, end.diagonal), _SINGLE_ROUGHNESS * single)
+    gradients = any(each.requires_grad for each in fields) and torch.is_grad_enabled()
+    # Gradients are kept where they take little memory, or no more than the arguments do.
+    small = math.prod(shape) <= max(table.held_pairs, p.batch_shape.numel(), q.batch_shape.numel())
+    exact = _Distance.apply(table, squared, gradients, small, *fields)
+    result = exact.to(dtype if dtype.is_floating_point else None)
+    if result.dtype == torch.float16 and result.isinf().any():
+        warn("The result overflows float16. Pass float32 parameters, or use autocast.")
+    return result.to(device)
 
 
 class _Distance(torch.autograd.Function):
+    """Saves every pair's gradients or, for a large table, its fields, to solve again."""
+
     @staticmethod
-    def forward(context: Any, wanted: Wanted, squared: bool, *rows: Tensor) -> Tensor:
-        solve = _solve_diagonal if rows[1].ndim == 2 else _solve_triangular
-        distance, context.rule = solve(wanted, *rows)
-        context.scale = 1.0 if squared else torch.where(distance > 0, 0.5 / distance, 0.0)
-        return distance**2 if squared else distance
+    def forward(
+        context: Any, table: Table, squared: bool, gradients: bool, small: bool, *fields: Tensor
+    ) -> Tensor:
+        distance, blocks, saved = np.empty(math.prod(table.shape)), [], list[Tensor]()
+        for rows, found, parts in table.solve(fields, gradients and small):
+            distance[rows] = found
+            blocks.append(rows)
+            saved += map(torch.from_numpy, parts)
+        if gradients:
+            scale = (
+                np.ones_like(distance)
+                if squared
+                else 0.5 / np.where(distance > 0, distance, np.inf)
+            )
+            saved = saved if small else [each.clone() for each in fields]
+            context.save_for_backward(torch.from_numpy(scale), *saved)
+            context.call = table, blocks if small else None, [each.shape for each in fields]
+        return torch.from_numpy((distance**2 if squared else distance).reshape(table.shape))
 
     @staticmethod
     def backward(context: Any, *covectors: Tensor) -> Any:
         if torch.is_grad_enabled():
             raise NotImplementedError(SECOND_ORDER)
-        return None, None, *context.rule(context.scale * covectors[0])
-
-
-def _solve_diagonal(
-    wanted: Wanted, mean: Tensor, std: Tensor, end_mean: Tensor, end_std: Tensor
-) -> tuple[Tensor, Rule]:
-    target = Target(((end_mean - mean) / std).numpy(), (end_std / std).log().numpy())
-    distance, gradients = map(torch.from_numpy, between_diagonals(target, wanted))
-    if wanted.gradients:
-        gradients[:, :2] /= std[:, None]
-        gradients[:, 2] /= end_std
-
-    def rule(weight: Tensor) -> tuple[Tensor, ...]:
-        of_mean, of_std, of_end_std = (weight[:, None, None] * gradients).unbind(1)
-        return -of_mean, of_std, of_mean, of_end_std
-
-    return distance, rule
-
-
-def _solve_triangular(
-    wanted: Wanted, mean: Tensor, root: Tensor, end_mean: Tensor, end_root: Tensor
-) -> tuple[Tensor, Rule]:
-    d, root, end_root = mean.shape[1], root.tril(), end_root.tril()
-    # Subtracting roots of like size before whitening keeps the digits of a small distance.
-    alike = (end_root.diagonal(dim1=1, dim2=2) > 0.5 * root.diagonal(dim1=1, dim2=2)).any(dim=1)
-    change = torch.cat(
-        [(end_mean - mean)[..., None], end_root - alike[:, None, None] * root], dim=2
-    )
-    whitened = torch.linalg.solve_triangular(root, change, upper=False)
-    whitened.diagonal(1, dim1=1, dim2=2).add_(alike[:, None])
-    shift, ratio = whitened[:, :, 0].numpy(), whitened[:, :, 1:].numpy()
-    distance, gradients = map(torch.from_numpy, between_roots(shift, ratio, wanted))
-
-    def rule(weight: Tensor) -> tuple[Tensor, ...]:
-        found = torch.linalg.solve_triangular(
-            root.mT, weight[:, None, None] * gradients, upper=True
+        (scale, *saved), (table, blocks, shapes) = context.saved_tensors, context.call
+        weights, needed = (scale * covectors[0].reshape(-1)).numpy(), context.needs_input_grad[4:]
+        totals = [
+            np.zeros(shape) if wanted else None
+            for shape, wanted in zip(shapes, needed, strict=True)
+        ]
+        if blocks is None:
+            for rows, _, parts in table.solve(saved, True):
+                table.accumulate(totals, rows, weights, parts)
+        for k, rows in enumerate(blocks or ()):
+            table.accumulate(
+                totals, rows, weights, [each.numpy() for each in saved[4 * k : 4 * k + 4]]
+            )
+        return (
+            None,
+            None,
+            None,
+            None,
+            *[each if each is None else torch.from_numpy(each) for each in totals],
         )
-        of_mean, of_root, of_end_root = found.split([1, d, d], dim=2)
-        return -of_mean[..., 0], of_root.tril(), of_mean[..., 0], of_end_root.tril()
-
-    return distance, rule

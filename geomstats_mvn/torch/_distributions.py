@@ -1,5 +1,6 @@
 """Reading PyTorch's Gaussians as checked means and square roots, in float64 on the CPU."""
 
+import copy
 from typing import Any, NamedTuple
 
 import torch
@@ -29,32 +30,44 @@ def read(name: str, distribution: Any) -> Gaussian:
     def parameter(owner: Any, field: str, positive: bool = False) -> torch.Tensor:
         parameters.append(tensor := getattr(owner, field))
         refuse_transforms(tensor)
+        if not (tensor.requires_grad and torch.is_grad_enabled()):
+            # What the distribution has only expanded over its batch is read once.
+            steps = tensor.stride()[: len(distribution.batch_shape)]
+            tensor = tensor[tuple(slice(None if step else 1) for step in steps)]
         tensor = tensor.cpu().double()
         _check(f"{name}.{field}", tensor, positive)
         return tensor
 
-    if isinstance(distribution, Normal):
-        mean, std = parameter(distribution, "loc"), parameter(distribution, "scale", True)
-        return Gaussian(mean[..., None], std[..., None], parameters)
-    if isinstance(distribution, Independent) and distribution.reinterpreted_batch_ndims == 1:
-        if isinstance(base := distribution.base_dist, Normal):
-            return Gaussian(parameter(base, "loc"), parameter(base, "scale", True), parameters)
-    elif isinstance(distribution, MultivariateNormal):
-        mean, root = parameter(distribution, "loc"), parameter(distribution, "scale_tril")
+    base = distribution
+    while isinstance(base, Independent):
+        base = base.base_dist
+    if isinstance(base, Normal):
+        axes, d = len(distribution.batch_shape), distribution.event_shape.numel()
+        fields = parameter(base, "loc"), parameter(base, "scale", True)
+        mean, std = (each.reshape(*each.shape[:axes], d) for each in fields)
+        return Gaussian(mean, std, parameters)
+    if isinstance(distribution, MultivariateNormal):
+        # The property stores its value, which under inference mode has no gradient: so on a copy.
+        mean, root = (
+            parameter(distribution, "loc"),
+            parameter(copy.copy(distribution), "scale_tril"),
+        )
         _check(f"The diagonal of {name}.scale_tril", root.diagonal(dim1=-2, dim2=-1), True)
-        return Gaussian(mean, root, parameters)
-    elif isinstance(distribution, LowRankMultivariateNormal):
+        return Gaussian(mean, root.tril(), parameters)
+    if isinstance(distribution, LowRankMultivariateNormal):
         mean, factor = parameter(distribution, "loc"), parameter(distribution, "cov_factor")
         noise = torch.diag_embed(parameter(distribution, "cov_diag", True).sqrt())
         # The triangle of a QR decomposition is a root that never squares the factor.
-        root = torch.linalg.qr(torch.cat([factor.mT, noise], dim=-2)).R.mT
+        batch = torch.broadcast_shapes(factor.shape[:-2], noise.shape[:-2])
+        stacked = torch.cat([each.expand(*batch, -1, -1) for each in (factor.mT, noise)], dim=-2)
+        root = torch.linalg.qr(stacked).R.mT
         return Gaussian(
             mean, root * root.diagonal(dim1=-2, dim2=-1).sign()[..., None, :], parameters
         )
     kind = distribution if isinstance(distribution, Independent) else type(distribution).__name__
     raise TypeError(
         f"{name} is of the kind {kind}. Pass a MultivariateNormal, a LowRankMultivariateNormal, "
-        "an Independent(Normal(loc, scale), 1) or a Normal, from torch.distributions."
+        "an Independent(Normal(loc, scale), k) or a Normal, from torch.distributions."
     )
 
 

@@ -1,5 +1,7 @@
 """Arrays and gradients under GEOMSTATS_BACKEND=autograd and pytorch."""
 
+import tracemalloc
+
 import geomstats.backend as gs
 import numpy as np
 import pytest
@@ -264,6 +266,21 @@ def test_other_modes_of_pytorch_are_named_and_bfloat16_works():
     coarse = torch.tensor(origin(3)).bfloat16().requires_grad_()
     metric.dist(coarse, OTHER).backward()
     assert_allclose(coarse.grad.double(), gradients(metric.dist, origin(3), OTHER)[0], rtol=0.01)
+
+
+@pytest.mark.skipif(not gs.__name__.endswith("pytorch"), reason="autograd keeps no graph")
+@pytest.mark.parametrize("method", ["dist", "log"])
+def test_a_kept_result_holds_no_buffer_after_backward(method, rng):
+    a, b = gs.array(random_gaussians(rng, 200, 20)).reshape(2, 100, -1).clone()
+    function, kept, a = getattr(metric_of(20), method), [], a.clone().requires_grad_()
+    function(a, b).sum().backward()
+    tracemalloc.start()
+    for _ in range(3):
+        kept.append(function(a, b).sum())
+        kept[-1].backward()
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert held < b.numpy().nbytes
 
 
 def test_the_backward_pass_of_a_distance_solves_nothing(monkeypatch):

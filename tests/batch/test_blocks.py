@@ -1,6 +1,7 @@
 """Threads and interruptions."""
 
 import _thread
+import contextlib
 import itertools
 import signal
 import threading
@@ -116,3 +117,25 @@ def test_blas_is_restored_when_the_first_of_two_calls_ends_first():
         first.__exit__(None, None, None)
         other.submit(second.__exit__, None, None, None).result()
     assert threadpool_info() == before
+
+
+def test_helpers_get_the_limit_of_a_blas_that_keeps_one_for_each_thread(monkeypatch):
+    class PerThread(threading.local):
+        num_threads = 4
+
+        def set_num_threads(self, count):
+            self.num_threads = count
+
+        @contextlib.contextmanager
+        def limit(self, limits):
+            self.num_threads = limits
+            yield
+            del self.num_threads
+
+        lib_controllers = property(lambda self: [self])
+
+    blas, both, seen = PerThread(), threading.Barrier(2), []
+    monkeypatch.setattr("geomstats_mvn._batch.threads._thread_pools", lambda: blas)
+    monkeypatch.setattr(batching, "thread_limit", lambda: 2)
+    batching.run_blocks((16,), 30, lambda block: (both.wait(10), seen.append(blas.num_threads)))
+    assert seen == [1, 1] and blas.num_threads == 4

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from geomstats.geometry.scalar_product_metric import ScalarProductMetric
 from numpy.testing import assert_allclose
 from support import fisher_norm, flat, metric_of, parts, random_vectors
 
@@ -109,6 +110,8 @@ def test_a_scaled_metric_never_returns_an_unscaled_length():
     metric, a, b = MultivariateNormals(1).metric, np.array([0.0, 1.0]), np.array([0.0, np.e])
     scaled = 2.0 * metric
     assert_allclose([scaled.dist(a, b), scaled.path_length(scaled.path(a, b))], 1.0)
-    for unscalable in (scaled.connect, scaled.dist_bounds):
+    assert_allclose(scaled.dist_bounds(a, b), 1.0)
+    built = ScalarProductMetric(metric._space, 2.0)
+    for unscalable in (scaled.connect, built.connect, built.dist_bounds):
         with pytest.raises(TypeError):
             unscalable(a, b)

@@ -1,5 +1,7 @@
 """When kernels are compiled, the state of their cache, and the independence of the lanes."""
 
+import os
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -24,12 +26,13 @@ with warnings.catch_warnings(record=True) as caught:
 STAND_IN = """
 import logging, warnings
 from geomstats_mvn import compile_kernels
-from geomstats_mvn._kernels import loading
+from geomstats_mvn._kernels import cache, choice
 from geomstats_mvn._kernels.choice import kernels_for
 from geomstats_mvn._lifted.step import max_products
-from geomstats_mvn._simd.jit import kernel
+from geomstats_mvn._simd.jit import KERNELS, kernel
+KERNELS.clear()
 tiny = kernel(max_products)
-loading.exercise = lambda: tiny(2)
+cache.exercise = lambda: tiny(2)
 notices = []
 logging.getLogger("geomstats_mvn").addFilter(notices.append)
 caught = warnings.catch_warnings(record=True).__enter__()
@@ -78,7 +81,14 @@ def test_cached_kernels_are_used_at_once():
 
 
 def test_work_adds_up_until_it_repays_compiling_which_is_announced_once(run):
-    code = "used = [kernels_for(3, 100_000).compiled for _ in range(100)]\n"
+    code = """
+import itertools, types
+choice.time = types.SimpleNamespace(perf_counter=itertools.count().__next__)  # A second each.
+used = []
+for _ in range(100):
+    with choice.chosen_kernels(3, 10) as kernels:
+        used.append(kernels.compiled)
+"""
     assert run(STAND_IN + code + "print(used[0], used[-1], len(notices))") == "False True 1"
     assert run(STAND_IN + code + "print(used[0], len(notices))") == "True 0"
 
@@ -104,6 +114,58 @@ def refuse(*arguments, **keywords):
 {function} = refuse
 """
     assert run(refuse + STAND_IN + "assert compile_kernels()\n" + REPORT) == f"1 0 {warnings}"
+
+
+def test_one_large_job_compiles_at_once(run):
+    assert (
+        run(STAND_IN + "print(kernels_for(3, 10**5).compiled, kernels_for(3, 10**7).compiled)")
+        == "False True"
+    )
+
+
+def test_a_cache_is_read_where_nothing_can_be_written_whatever_the_files_dates(run):
+    code = STAND_IN + "assert compile_kernels()\n" + REPORT
+    assert run(code) == "1 0 0"
+    # Root could write to a folder without the permission, so the refusal is simulated.
+    unpacked = """
+import os, tempfile, geomstats_mvn, numba
+def refuse(*arguments, **keywords):
+    raise PermissionError
+def redated(*arguments, stat=os.stat, **keywords):
+    return os.stat_result([*stat(*arguments, **keywords)[:7], 1, 1, 1])
+tempfile.TemporaryFile, os.stat = refuse, redated
+"""
+    assert run(unpacked + code) == "1 1 0"
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork on this system")
+@pytest.mark.parametrize("holder", ["compile_kernels", "numbas_own"])
+def test_a_fork_amid_compiling_leaves_a_child_that_works(holder, run):
+    code = """
+import os, signal, threading, geomstats_mvn
+from numba.core.compiler_lock import global_compiler_lock
+began, forked = threading.Event(), threading.Event()
+def stall():
+    if not began.is_set():
+        began.set()
+        forked.wait()
+    return tiny(2)
+def numbas_own():
+    with global_compiler_lock:
+        stall()
+cache.exercise = stall
+threading.Thread(target=HOLDER).start()
+began.wait()
+if (child := os.fork()) == 0:
+    signal.alarm(20)
+    print(geomstats_mvn.MultivariateNormals(1).metric.dist([0, 1], [0, 4]), flush=True)
+    os._exit(0)
+forked.set()
+os.waitpid(child, 0)
+"""
+    assert float(run(STAND_IN + code.replace("HOLDER", holder))) == pytest.approx(
+        np.log(4) / np.sqrt(2)
+    )
 
 
 def test_no_kind_of_array_compiles_a_kernel_again(rng):

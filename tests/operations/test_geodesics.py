@@ -117,6 +117,21 @@ def test_far_pairs_keep_inner_products_and_the_velocity(d, spread, mean_spread, 
     assert_allclose(shares, [[0.3, 0.8]] * 6, atol=1e-8)
 
 
+@pytest.mark.parametrize("reach", [30, 300, 3000])
+def test_the_whole_of_a_long_geodesic_against_mpmath(reach, rng):
+    times, pairs = [0.3, 0.51, 0.7, 0.9, 0.97], random_gaussians(rng, 6, 2, 1.0, reach)
+    for a, b in pairs.reshape(3, 2, -1):
+        # Each point is followed from its nearer end, which keeps the velocity's rounding small.
+        forward, backward = (high_precision.connect(*ends, 2)[1] for ends in ((a, b), (b, a)))
+        expected = np.array(
+            [
+                high_precision.exp(*((t * forward, a) if t < 0.5 else ((1 - t) * backward, b)), 2)
+                for t in times
+            ]
+        )
+        assert fisher_norm(metric_of(2).geodesic(a, b)(times) - expected, expected).max() < 1e-7
+
+
 @pytest.mark.parametrize("d", [2, 8, 24])
 @pytest.mark.parametrize("count", [3, 150])
 def test_vectors_of_any_sizes_share_a_geodesic(d, count, rng):
@@ -179,6 +194,18 @@ def test_a_geodesic_extends_past_its_ends(d, rng):
     for path in (metric.geodesic(a, b), metric.geodesic(a, initial_tangent_vec=velocity)):
         assert fisher_norm(path(times) - expected, expected).max() < 1e-8
         assert metric.path_length(path) == pytest.approx(fisher_norm(velocity, a), rel=1e-9)
+
+
+@pytest.mark.parametrize("rate", [11, 16, 19.5, 30])
+@pytest.mark.parametrize("d", [3, 20])
+def test_a_fast_growth_carries_vectors_as_the_closed_form_does(rate, d, rng):
+    # With the mean at rest, transport is the affine map by the root of the end's covariance.
+    axes, rates = np.linalg.qr(rng.normal(size=(d, d)))[0], rate - rng.uniform(0, 2, d)
+    root, vector = (axes * np.exp(rates / 2)) @ axes.T, random_vectors(rng, origin(d))
+    end, velocity = affine(origin(d), root), affine(flat(np.zeros(d), np.diag(rates)), axes)
+    for way in ({"end_point": end}, {"direction": velocity}):
+        error = metric_of(d).parallel_transport(vector, origin(d), **way) - affine(vector, root)
+        assert fisher_norm(error, end) < 1e-9 * fisher_norm(vector, origin(d))
 
 
 def test_a_sloppy_logarithm_of_a_far_pair_makes_transport_warn(rng):

@@ -11,7 +11,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import flat, metric_of, run_python
 
 from examples.generators import origin, random_gaussians
-from geomstats_mvn import ConvergenceError, LiftedSolver, MultivariateNormals, register_special_case
+from geomstats_mvn import (
+    ConvergenceError,
+    LiftedSolver,
+    MultivariateNormals,
+    MVNFisherMetric,
+    register_special_case,
+)
 from geomstats_mvn._operations import tables
 
 
@@ -144,6 +150,22 @@ def test_a_scaled_metric_scales_out(points):
         assert scaled.dist_broadcast(points, points[::-1], out=row) is row
         assert_allclose([table, other, scaled.dist_pairwise(points)], [expected] * 3)
         assert_allclose(row, expected[:, ::-1].diagonal())
+
+
+def test_a_multiple_scales_through_a_subclass_and_scales_the_bounds(points):
+    class Logged(MVNFisherMetric):
+        def dist_pairwise(self, points, **options):
+            return super().dist_pairwise(points, **options)
+
+    space, out = MultivariateNormals(2).equip_with_metric(Logged), np.empty((45, 45))
+    metric, scaled = space.metric, 4.0 * space.metric
+    assert scaled.dist_pairwise(points, out=out) is out
+    assert_allclose(out, 2 * metric.dist(points[:, None], points))
+    with pytest.raises(TypeError, match="underlying_metric"):
+        scaled.connect(*points[:2])
+    space.equip_with_metric(scaled)
+    bounds = (space.metric * 2.25).dist_bounds(points, points[0])
+    assert_allclose(bounds, 3 * np.array(metric.dist_bounds(points, points[0])))
 
 
 def test_a_call_leaves_no_thread_and_no_start_method():

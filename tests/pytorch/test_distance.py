@@ -1,5 +1,6 @@
 """The distance between PyTorch's distributions."""
 
+import io
 import tracemalloc
 
 import high_precision
@@ -17,7 +18,8 @@ from torch.distributions import (
     Normal,
 )
 
-from geomstats_mvn.torch import dist, squared_dist
+from geomstats_mvn import MultivariateNormals, MVNFisherMetric
+from geomstats_mvn.torch import _table, dist, squared_dist
 
 # From a mean [..., d] and free parameters [..., d, d].
 KINDS = {
@@ -173,6 +175,126 @@ def test_float32_is_right_to_its_last_digits_also_under_autocast(kind, rng):
     assert dist(coarse, coarse).dtype == torch.bfloat16
 
 
+@pytest.mark.parametrize("first", ["diagonal", "covariance"])
+@pytest.mark.parametrize("second", ["diagonal", "low rank"])
+@pytest.mark.parametrize("kept", [0, 10**6])
+def test_a_table_in_blocks_equals_its_pairs(first, second, kept, monkeypatch, rng):
+    values = parameters(rng, (9, 1), 3) + parameters(rng, (5,), 3)
+    p, q, weights = KINDS[first](*values[:2]), KINDS[second](*values[2:]), torch.rand(9, 5)
+
+    def outcome(p, q):
+        found = dist(p, q)
+        gradients = torch.autograd.grad((weights * found).sum(), values, retain_graph=True)
+        return torch.cat([each.detach().ravel() for each in (found, *gradients)])
+
+    expected = outcome(p.expand([9, 5]), q.expand([9, 5]))
+    monkeypatch.setattr(_table, "_HELD_CELLS", kept)
+    assert_allclose(outcome(p, q), expected, rtol=1e-8, atol=1e-9)
+    saved = dist(p, q).grad_fn.saved_tensors
+    assert len(saved[1]) == (45 if kept else 9)  # Each pair's gradients, or just the fields.
+
+
+def test_a_doubt_in_a_later_block_has_its_own_index(monkeypatch):
+    monkeypatch.setattr(_table, "_HELD_CELLS", 1)
+    std = torch.ones(20, 3, 2).double()
+    std[17] = torch.tensor([1e-10, 1e10])
+    std.requires_grad_()
+    with pytest.warns(RuntimeWarning, match=r"at index \(17, 0\).*\(3 such in all"):
+        dist(Independent(Normal(0.0, std), 1), Independent(Normal(torch.ones(3, 2), 1.0), 1))
+
+
+@pytest.mark.parametrize("kind", ["diagonal", "triangular"])
+def test_a_kept_loss_holds_no_buffer_after_backward(kind, rng):
+    values, kept = parameters(rng, (50,), 40, 0.1) + parameters(rng, (50,), 40, 0.1), []
+    for step in range(4):
+        if step == 1:
+            tracemalloc.start()
+        kept.append(dist(KINDS[kind](*values[:2]), KINDS[kind](*values[2:])))
+        kept[-1].sum().backward()
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert held < 50 * 40 * 3 * 8  # The diagonal gradients of one step.
+    with pytest.raises(RuntimeError, match="already been freed"):
+        kept[0].grad_fn.saved_tensors  # noqa: B018
+
+
+def test_a_call_under_inference_mode_costs_later_ones_no_gradient():
+    cov = torch.eye(2, requires_grad=True)
+    p, q = (
+        MultivariateNormal(torch.zeros(2), cov),
+        MultivariateNormal(torch.zeros(2), 4 * torch.eye(2)),
+    )
+    with torch.inference_mode():
+        dist(p, q)
+    squared_dist(p, q).backward()
+    assert_allclose(cov.grad, -np.log(4) * np.eye(2), atol=1e-6)
+
+
+def test_autocast_gives_float32_and_plain_float16_warns_of_overflow():
+    p, q = (
+        Independent(Normal(torch.zeros(4096).half(), torch.tensor(std).half()), 1)
+        for std in (1, 32)
+    )
+    with torch.autocast("cpu", torch.float16):
+        found = squared_dist(p, q)
+    assert found.dtype == torch.float32
+    assert_allclose(found, 2 * 4096 * np.log(32) ** 2, rtol=1e-6)
+    with pytest.warns(RuntimeWarning, match="overflows float16"):
+        squared_dist(p, q)
+
+
+def test_any_number_of_event_axes(rng):
+    mean, std = torch.tensor(rng.uniform(0.5, 2, (2, 5, 2, 3, 4)))
+    prior = Independent(Normal(torch.zeros(2, 3, 4), 1.0), 3)
+    expected = metric_of(24).dist(
+        flat(mean.flatten(1), torch.diag_embed(std.flatten(1) ** 2)), flat(np.zeros(24), np.eye(24))
+    )
+    for p in (Independent(Normal(mean, std), 3), Independent(Independent(Normal(mean, std), 1), 2)):
+        assert_allclose(dist(p, prior), expected, rtol=1e-9)
+    with pytest.raises(ValueError, match="event shape"):
+        dist(Independent(Normal(mean.mT, std.mT), 3), prior)
+
+
+@pytest.mark.parametrize("full", [False, True])
+@pytest.mark.parametrize("gradients", [False, True])
+def test_both_routes_answer_extreme_scales_with_one_warning(full, gradients, either_path):
+    std = torch.tensor([1e-10, 1e10], dtype=torch.float64, requires_grad=gradients)
+    p, q = (
+        MultivariateNormal(torch.zeros(2).double(), scale_tril=each.diag())
+        if full
+        else Independent(Normal(0.0, each), 1)
+        for each in (std, 1 / std)
+    )
+    with pytest.warns(RuntimeWarning, match=r"\(1 such in all") as caught:
+        assert_allclose(dist(p, q).detach(), 2 * np.log(1e20))
+    assert len(caught) == 1
+    with pytest.warns(RuntimeWarning, match=r"\(1 such in all"):
+        assert_allclose(metric_of(2).dist(point_of(p), point_of(q)), 2 * np.log(1e20))
+
+
+@pytest.mark.parametrize("options", [{}, {"pre_dispatch": True}, {"tracing_mode": "fake"}])
+def test_make_fx_is_refused(options):
+    from torch.fx.experimental.proxy_tensor import make_fx
+
+    def function(mean):
+        return dist(
+            Normal(mean, mean, validate_args=False), Normal(-mean, mean, validate_args=False)
+        )
+
+    with pytest.raises(NotImplementedError, match="make_fx"):
+        make_fx(function, **options)(torch.ones(2))
+
+
+@pytest.mark.skipif(not hasattr(torch.serialization, "safe_globals"), reason="an older PyTorch")
+def test_torch_load_can_allow_our_classes():
+    buffer, allowed = io.BytesIO(), [MultivariateNormals, MVNFisherMetric]
+    torch.save(MultivariateNormals(1), buffer)
+    buffer.seek(0)
+    with torch.serialization.safe_globals(allowed):
+        space = torch.load(buffer, weights_only=True)
+    assert_allclose(space.metric.dist([0, 1], [0, 4]), np.log(4) / np.sqrt(2))
+
+
 def test_bad_input_is_named():
     zeros, good = torch.zeros(3, 2), Independent(Normal(torch.zeros(2), 1.0), 1)
     bad, loose = torch.tensor([[1, 1], [1, 1], [1, 0.0]]), {"validate_args": False}
@@ -193,7 +315,7 @@ def test_bad_input_is_named():
             r"scale_tril at index \(2, 1\)",
         ),
         (Normal(zeros, 1.0), ValueError, "p has 2 variables, and q has 1"),
-        (Independent(Normal(zeros, 1.0), 2), TypeError, "Pass a MultivariateNormal"),
+        (Independent(MultivariateNormal(zeros, torch.eye(2)), 1), TypeError, "Pass a Multi"),
         (Independent(Laplace(zeros, 1.0), 1), TypeError, "Laplace"),
         (zeros, TypeError, "q is of the kind Tensor"),
     ]:

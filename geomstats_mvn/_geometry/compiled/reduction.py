@@ -4,6 +4,7 @@ It factors the points itself, which costs less than moving stored factors into l
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from ..._simd.jit import helper, kernel
 from ..._simd.lanes import WIDTH, Grid, Lanes, Mask, bits, maximum, minimum, spread, where
 from ..._simd.linalg import assign, multiply, multiply_lower, row_dot, set_diagonal
 from ..._simd.memory import block, dense, load, new, open_arena, scratch, square, store, table
+from .. import reduction as plain
 from ..factor import CORRECTION_LIMITS, Factored, Tolerance
 from ..frame import Target
-from ..layout import TINY, Array, sample_dim_of
+from ..layout import TINY, Array, sample_dim_of, split
+from ..linalg import take
 from ..reduction import CLOSE, Frames
 from .factor import factor_lanes
 from .frame import paired_length
@@ -37,22 +40,41 @@ _NO_POINTS = np.empty((0, 1))
 def reduce_points(
     starts: Array, start_tolerance: Tolerance, ends: Array, end_tolerance: Tolerance, frames: Frames
 ) -> tuple[Target, Array] | None:
-    """Check flat points and do as `reduce_pairs`, or return None if any is invalid."""
+    """Check flat points and do as `reduce_pairs`, or return None if any is invalid or lost."""
     invalid, target, frame = _reduce(starts, start_tolerance, ends, end_tolerance, frames)
-    return None if invalid else (target, frame)
+    return None if invalid or not math.isfinite(target.log_std.sum()) else (target, frame)
 
 
 def reduce_pairs(
     start: Factored, end: Factored, frames: Frames = Frames.WHOLE
 ) -> tuple[Target, Array]:
     """Return the targets, and frames [n, d, d] in which each start is the origin."""
-    return _reduce(start.point, _CHECKED, end.point, _CHECKED, frames)[1:]
+
+    def again(lost: Array) -> tuple[Target, Array]:
+        first, last = (take(each, np.minimum(lost, len(each.point) - 1)) for each in (start, end))
+        return plain.reduce_pairs(first, last, frames)
+
+    return _mended(*_reduce(start.point, _CHECKED, end.point, _CHECKED, frames)[1:], again)
 
 
-def reduce_whitened(shift: Array, ratio: Array) -> tuple[Target, Array]:
+def reduce_whitened(
+    shift: Array, ratio: Array, frames: Frames = Frames.ROTATION
+) -> tuple[Target, Array]:
     """Return the targets N(shift, ratio ratioᵀ) on their own axes, and those axes."""
-    ends = np.concatenate([shift, ratio.reshape(len(shift), -1)], axis=1)
-    return _reduce(_NO_POINTS, _CHECKED, ends, _CHECKED, Frames.ROTATION)[1:]
+    ends = np.empty((len(shift), ratio[0].size + shift.shape[1]))
+    split(ends)[0][:], split(ends)[1][:] = shift, ratio
+    found = _reduce(_NO_POINTS, _CHECKED, ends, _CHECKED, frames)[1:]
+    return _mended(*found, lambda lost: plain.reduce_whitened(shift[lost], ratio[lost], frames))
+
+
+def _mended(
+    target: Target, frame: Array, again: Callable[[Array], tuple[Target, Array]]
+) -> tuple[Target, Array]:
+    """Leave to LAPACK the pairs with a scale too slight for Jacobi, which takes it for zero."""
+    if not math.isfinite(target.log_std.sum()):
+        lost = np.flatnonzero(~np.isfinite(target.log_std).all(axis=-1))
+        (target.mean[lost], target.log_std[lost]), frame[lost[: len(frame)]] = again(lost)
+    return target, frame
 
 
 def _reduce(

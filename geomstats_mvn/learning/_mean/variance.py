@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..._batch.blocks import Block
-from ..._batch.doubts import Doubts
 from ..._geometry.frame import push
 from ..._geometry.layout import (
     Array,
@@ -101,7 +100,7 @@ def _matched_moments(points: PointSet, rows: Array, shares: Array) -> Array:
     heaviest = points[rows[[shares.argmax()]]][0]
     origin = split(heaviest)[0]
 
-    def work(block: Block, doubts: Doubts) -> Array:
+    def work(block: Block) -> Array:
         mean, cov = split(points.operand.view(rows[block.rows]))
         weights, shift = shares[block.rows], mean - origin
         return join(weights @ shift, np.tensordot(weights, cov, 1) + (weights * shift.T) @ shift)

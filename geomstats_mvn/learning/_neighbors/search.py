@@ -6,7 +6,6 @@ import numpy as np
 from sklearn.neighbors import NearestNeighbors
 
 from ..._batch.blocks import Block
-from ..._batch.doubts import Doubts
 from ..._geometry.frame import ACCURACY, SPREAD_ROUNDING
 from ..._geometry.layout import (
     Array,
@@ -105,7 +104,7 @@ def _bounding_features(points: PointSet, reference: Array) -> tuple[Array, Array
     scale = np.where(upper[0] == upper[1], math.sqrt(0.5), 1.0)
     features, errors = allocate((points.size, scale.size)), np.empty(points.size)
 
-    def work(block: Block, doubts: Doubts) -> None:
+    def work(block: Block) -> None:
         some = points.operand.factored_at(block.rows, block.kernels)
         root = np.zeros((len(some.point), d + 1, d + 1))
         root[:, :d, :d], root[:, d, d] = base.inverse_root @ some.root, 1.0

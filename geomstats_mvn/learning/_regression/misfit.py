@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..._batch.blocks import Block
-from ..._batch.doubts import Doubts
 from ..._batch.operands import Points
 from ..._geometry.covectors import gradient_of, lower
 from ..._geometry.jacobi_fields import read_covector
@@ -29,7 +28,7 @@ def misfit(
     """
     d, rows, velocities = points.d, np.flatnonzero(shares), from_coordinates(slopes, points.d)
 
-    def work(block: Block, doubts: Doubts) -> Array:
+    def work(block: Block) -> Array:
         kernels, here = block.kernels, rows[block.rows]
         weights, lever = shares[here], design[here]
         if len(velocities) == 1:  # The points of one geodesic share its decomposition.
@@ -42,7 +41,7 @@ def misfit(
             return np.full(1 + slopes.size + slopes.shape[1], np.inf)
         starts, every = Points("fitted", fitted.point, d), slice(0, len(here))
         target, axes, _ = reduce_at(starts, every, points.operand, here, kernels, Frames.ROTATION)
-        found = solve(points.solver, target, block, doubts)
+        found = solve(points.solver, target, block)
         force = lower(found.velocity)
         at_ends = kernels.push((fitted.inverse_root @ root).mT @ axes, force)
         of_step, of_base = kernels.jacobi_adjoint(geodesic, at_ends)
