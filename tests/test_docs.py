@@ -54,6 +54,7 @@ def test_japanese_vowels():
     assert scores["Fisher-Rao"] > 0.96 and scores["covariance only"] < 0.9
 
 
+@pytest.mark.sweep
 def test_both_losses_forecast_better_than_no_change():
     pytest.importorskip("torch")
     from examples import forecasting
@@ -70,6 +71,7 @@ def test_grunfeld(tmp_path):
     assert (tmp_path / "grunfeld.png").exists()
 
 
+@pytest.mark.sweep
 def test_the_papers_experiments_fill_their_page(tmp_path):
     shutil.copy(ROOT / "docs/paper.md", tmp_path)
     reproduce_paper(tmp_path, n=40, sweeps=2)

@@ -87,10 +87,8 @@ def call_with_rule(
         return call(forward, settings, *arrays)
 
     def linearise(*values: Any) -> tuple[Array, list[Array]]:
-        result, kept = (
-            forward(*settings, *values),
-            [real_array("An argument", each) for each in values],
-        )
+        result = forward(*settings, *values)
+        kept = [real_array("An argument", each) for each in values]
         # Copies, since the caller may write to its arrays before the backward pass.
         return result, [
             each.astype(each.dtype.type if each.itemsize < 8 else float) for each in kept

@@ -46,10 +46,8 @@ def inner_product(
     d: int, covector: Array, tangent_vec_a: Any, tangent_vec_b: Any, base_point: Any
 ) -> Gradients:
     """Differentiate the inner product."""
-    first, second = (
-        Vectors("tangent_vec_a", tangent_vec_a, d),
-        Vectors("tangent_vec_b", tangent_vec_b, d),
-    )
+    first = Vectors("tangent_vec_a", tangent_vec_a, d)
+    second = Vectors("tangent_vec_b", tangent_vec_b, d)
     bases = Points("base_point", base_point, d)
     batch = Batch.of(first, second, bases)
     weights = _rows(covector, batch)

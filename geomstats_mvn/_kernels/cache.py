@@ -5,7 +5,7 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching, event
+from numba.core import caching
 
 from .._errors import warn
 from .._simd.jit import KERNELS
@@ -19,6 +19,10 @@ _SOURCES = sorted(
 # Numba watches only the date of a kernel's own file. That misses its helpers and constants,
 # and changes when an image is unpacked.
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()
+
+
+class _NotCached(Exception):
+    """Stops the compilation that follows a miss."""
 
 
 def _use(place: Any, writing: bool) -> bool:
@@ -38,6 +42,11 @@ def _use(place: Any, writing: bool) -> bool:
     class Cache(caching.FunctionCache):
         _impl_class = Files
 
+        def load_overload(self, *arguments: Any) -> Any:
+            if (found := super().load_overload(*arguments)) is None and not writing:
+                raise _NotCached
+            return found
+
     try:
         caches = [Cache(kernel.py_func) for kernel in KERNELS]
     except RuntimeError:
@@ -45,21 +54,6 @@ def _use(place: Any, writing: bool) -> bool:
     for kernel, cache in zip(KERNELS, caches, strict=True):
         kernel._cache = cache
     return True
-
-
-class _NotCached(Exception):
-    pass
-
-
-class _Refusal(event.Listener):
-    """Stops the compilation of our kernels, which begins only once the cache has missed."""
-
-    def on_start(self, happening: Any) -> None:
-        if happening.data["dispatcher"] in KERNELS:
-            raise _NotCached
-
-    def on_end(self, happening: Any) -> None:
-        pass
 
 
 def load_cached() -> bool:
@@ -71,8 +65,7 @@ def load_cached() -> bool:
         damaged = False
         try:
             if _use(place, writing=False):
-                with event.install_listener("numba:compile", _Refusal()):
-                    exercise()
+                exercise()
                 return True
         except (_NotCached, OSError):
             pass
@@ -91,7 +84,7 @@ def load_cached() -> bool:
 
 def _do_without() -> None:
     for kernel in KERNELS:
-        kernel._cache.disable()
+        kernel._cache = caching.NullCache()
 
 
 def compile_missing() -> None:

@@ -11,11 +11,7 @@ from .._batch.doubts import Note, report
 from .._batch.operands import Points
 from .._errors import unravel
 from .._geometry.factor import Factored
-from .._geometry.layout import (
-    Array,
-    join,
-    split,
-)
+from .._geometry.layout import Array, join, split
 from .._geometry.reduction import Frames
 from .._kernels.choice import kernels_for
 from .._memory import allocate

@@ -138,10 +138,7 @@ def distance_table(
         **{k: v for k, v in joblib_kwargs.items() if k in ("backend", "n_jobs") and v}
     ):
         workers = joblib.effective_n_jobs(None)
-    with (
-        _runner(workers, joblib_kwargs) as parallel,
-        progress_bar(progress, "pair", total) as bar,
-    ):
+    with _runner(workers, joblib_kwargs) as parallel, progress_bar(progress, "pair", total) as bar:
         pairs = _tile_pairs(solver, d, total)
         if workers > 1:
             pairs = min(pairs, total // (_TILES_FOR_EACH_WORKER * workers))

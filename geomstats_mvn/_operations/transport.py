@@ -13,14 +13,7 @@ from .._batch.operands import Operand, Points, Positions, Vectors, broadcast
 from .._errors import Index
 from .._geometry.exponential import MAX_PARALLEL_RATE, advance
 from .._geometry.factor import Factored
-from .._geometry.layout import (
-    Array,
-    from_coordinates,
-    join,
-    sample_dim_of,
-    split,
-    to_coordinates,
-)
+from .._geometry.layout import Array, from_coordinates, join, sample_dim_of, split, to_coordinates
 from .._geometry.linalg import left_divide, nearest_rotation
 from .._geometry.reduction import Frames
 from .._geometry.transport import Carried

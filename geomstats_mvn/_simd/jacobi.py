@@ -47,20 +47,16 @@ def jacobi(matrix: Grid, rows: int, values: Grid, turns: Grid) -> None:
                     width = abs(gap) + sqrt(gap * gap + 4.0 * square)
                     scale = 1.0 / sqrt(width * width + 4.0 * square)
                     sine = where(gap < 0.0, -2.0, 2.0) * cross * scale
-                    turns[p, 0], turns[p, 1] = (
-                        where(turn, width * scale, 1.0),
-                        where(turn, sine, 0.0),
-                    )
+                    turns[p, 0] = where(turn, width * scale, 1.0)
+                    turns[p, 1] = where(turn, sine, 0.0)
                     again |= turn & ((square > _LAST_SWEEP * product) | (sine * sine > _LAST_SWEEP))
             for p in range(first, last):
                 if bits(abs(turns[p, 1]) > 0.0):
                     cosine, sine = turns[p, 0], turns[p, 1]
                     for i in range(matrix.rows):
                         a, b = matrix[i, p], matrix[i, total - p]
-                        matrix[i, p], matrix[i, total - p] = (
-                            cosine * a - sine * b,
-                            sine * a + cosine * b,
-                        )
+                        matrix[i, p] = cosine * a - sine * b
+                        matrix[i, total - p] = sine * a + cosine * b
         going = again
     for j in range(cols):
         square = column_dot(matrix, rows, j, j)

@@ -78,11 +78,7 @@ def _define(function: Any, patterns: list[tuple[type, ...]], result: Any, emit: 
         return result if any(all(map(isinstance, kinds, each)) for each in patterns) else None
 
     # Numba reads the number of arguments from the typer's signature.
-    typers = [
-        lambda a: matches(a),
-        lambda a, b: matches(a, b),
-        lambda a, b, c: matches(a, b, c),
-    ]
+    typers = [lambda a: matches(a), lambda a, b: matches(a, b), lambda a, b, c: matches(a, b, c)]
     type_callable(function)(lambda context: typers[len(patterns[0]) - 1])
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -12,12 +12,7 @@ from .._batch.blocks import Block
 from .._batch.call import Batch
 from .._batch.containers import check_aligned, labels_of
 from .._batch.operands import Operand
-from .._geometry.layout import (
-    Array,
-    from_coordinates,
-    sample_dim_of,
-    to_coordinates,
-)
+from .._geometry.layout import Array, from_coordinates, sample_dim_of, to_coordinates
 from .._memory import allocate
 from .._operations.geodesics import follow
 from .._operations.point_set import PointSet, factored

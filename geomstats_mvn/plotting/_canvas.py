@@ -132,10 +132,8 @@ class Canvas:
         corners = [grid[:-1, :-1], grid[1:, :-1], grid[1:, 1:], grid[:-1, 1:]]
         tiles = np.stack(corners, axis=2).reshape(-1, 4, 3)
         surface = (mean[:, None, None] + self.n_std * tiles @ root.mT[:, None]).reshape(-1, 4, 3)
-        colors, had_data = (
-            np.repeat(faces, len(tiles), axis=0),
-            bool(self.ax.collections) or any(len(line.get_xdata()) for line in self.ax.lines),
-        )
+        colors = np.repeat(faces, len(tiles), axis=0)
+        had_data = bool(self.ax.collections) or any(len(line.get_xdata()) for line in self.ax.lines)
         self.ax.add_collection(
             Poly3DCollection(surface, facecolors=colors, edgecolors=colors, linewidths=0.2),
             autolim=False,

@@ -48,10 +48,8 @@ def read(name: str, distribution: Any) -> Gaussian:
         return Gaussian(mean, std, parameters)
     if isinstance(distribution, MultivariateNormal):
         # The property stores its value, which under inference mode has no gradient: so on a copy.
-        mean, root = (
-            parameter(distribution, "loc"),
-            parameter(copy.copy(distribution), "scale_tril"),
-        )
+        mean = parameter(distribution, "loc")
+        root = parameter(copy.copy(distribution), "scale_tril")
         _check(f"The diagonal of {name}.scale_tril", root.diagonal(dim1=-2, dim2=-1), True)
         return Gaussian(mean, root.tril(), parameters)
     if isinstance(distribution, LowRankMultivariateNormal):

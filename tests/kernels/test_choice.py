@@ -94,6 +94,7 @@ for _ in range(100):
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.sweep
 def test_a_truncated_cache_is_made_anew(suffix, run, tmp_path):
     code = STAND_IN + "assert compile_kernels()\n" + REPORT
     assert run(code) == "1 0 0"
@@ -106,6 +107,7 @@ def test_a_truncated_cache_is_made_anew(suffix, run, tmp_path):
     ("function", "error", "warnings"),
     [("tempfile.TemporaryFile", "PermissionError", 0), ("os.replace", "OSError(28, 'Full')", 1)],
 )
+@pytest.mark.sweep
 def test_kernels_run_where_no_cache_can_be_written(function, error, warnings, run):
     refuse = f"""
 import os, tempfile, geomstats_mvn

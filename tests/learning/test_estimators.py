@@ -84,6 +84,7 @@ def test_regression_recovers_a_geodesic_in_any_units(d, either_path, rng):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # geomstats' line search probes huge steps.
 @pytest.mark.parametrize("noise", [0.05, 0.3, 1.0])
 @pytest.mark.parametrize("center_X", [True, False])
+@pytest.mark.sweep
 def test_regression_is_no_worse_than_geomstats(noise, center_X, rng):
     space, times, weights = MultivariateNormals(2), np.linspace(0, 1, 12), rng.uniform(0.2, 1, 12)
     line = space.metric.geodesic(*random_gaussians(rng, 2, 2, 2.0))(times)

@@ -116,6 +116,7 @@ def test_joblibs_processes_get_the_users_special_cases(points):
         remove()
 
 
+@pytest.mark.sweep
 def test_a_dask_cluster_gives_equal_results(points):
     distributed = pytest.importorskip("distributed")
     metric = metric_of(2)

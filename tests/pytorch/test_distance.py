@@ -362,6 +362,7 @@ def test_a_compiled_model_trains():
     assert loss() < 1e-3
 
 
+@pytest.mark.sweep
 def test_importing_leaves_torch_alone():
     code = """
 import sys, geomstats_mvn, geomstats_mvn.learning

@@ -51,6 +51,7 @@ def test_shooting(case, solver, either_path):
 
 
 @nearer_than(12)
+@pytest.mark.sweep
 def test_adaptive_refinement(case, either_path):
     assert_meets(case, "adaptive_refinement", "adaptive_refinement")
 

@@ -249,10 +249,8 @@ def _to_logarithms(values: Grid, largest: Lanes, close: Mask, size: Lanes) -> Ma
         log_std = log(value * largest)
         if bits(close):
             log_std = where(close, 0.5 * log1p((value - 1.0) * size), log_std)
-        least, most, squares = (
-            minimum(value, least),
-            maximum(value, most),
-            squares + log_std * log_std,
-        )
+        least = minimum(value, least)
+        most = maximum(value, most)
+        squares = squares + log_std * log_std
         values[0, i] = log_std
     return most < _MAX_SPREAD * least * minimum(1e3, squares)

@@ -68,11 +68,9 @@ def transport_kernel(
     # Row k of a series holds coefficient k.
     y, a, lateral = new(arena, _SERIES, d), new(arena, _SERIES, d), new(arena, _SERIES, d + 1)
     overlaps, memory = new(arena, 2 * ORDER, ORDER), new(arena, 2 * ORDER, ORDER)
-    swept, inverses, powers = (
-        new(arena, _SERIES, d),
-        new(arena, _SERIES, 1),
-        new(arena, 2 * _SERIES, 1),
-    )
+    swept = new(arena, _SERIES, d)
+    inverses = new(arena, _SERIES, 1)
+    powers = new(arena, 2 * _SERIES, 1)
     shift, stretch, matrix = block(velocity, 0, d, 1), square(velocity, d, d), square(vector, d, d)
     coupling = block(outside.T, 1, d, outside.rows).T
     for k in range(_SERIES):
@@ -130,10 +128,8 @@ def _expand(
             own = other = next_own = next_other = spread(0.0)
             for r in range(k - p):
                 first, second = inverses[p + r], inverses[p + r + 1]
-                own, other = (
-                    own + overlaps[row, r] * first,
-                    other + overlaps[ORDER + row, r] * first,
-                )
+                own = own + overlaps[row, r] * first
+                other = other + overlaps[ORDER + row, r] * first
                 next_own += overlaps[next_row, r] * second
                 next_other += overlaps[ORDER + next_row, r] * second
             memory[k, p], memory[ORDER + k, p] = own, other

@@ -213,10 +213,8 @@ class Gaussians(_Output, Estimator):
         for index, samples in sets.stacks():
             check_values(sets, index, samples, self._regularised)
             means[index], deviations = centre(samples.astype(float))
-            counts[index], variances[index] = (
-                (~np.isnan(samples)).sum(axis=1),
-                average(deviations**2),
-            )
+            counts[index] = (~np.isnan(samples)).sum(axis=1)
+            variances[index] = average(deviations**2)
         if self._regularised and sets.all_wide and not self.channels_first:
             warn(
                 f"Every set of X has more variables ({d}) than samples. {sets.layout_advice}",

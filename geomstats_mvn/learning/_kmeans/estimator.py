@@ -116,11 +116,9 @@ class FisherKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
             )
             best = min(runs, key=lambda run: run.inertia)
         points.warn()
-        self.cluster_centers_, self.labels_, self.inertia_ = (
-            to_backend(best.centres),
-            best.labels,
-            best.inertia,
-        )
+        self.cluster_centers_ = to_backend(best.centres)
+        self.labels_ = best.labels
+        self.inertia_ = best.inertia
         self.n_iter_, self.converged_ = best.n_iter, best.converged
         self._note_features(X)
         if not best.converged:

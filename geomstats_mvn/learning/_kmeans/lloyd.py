@@ -93,10 +93,8 @@ class _Bounds:
         table = points.table(centres, _ROUGH)
         self.labels, self._upper = table.argmin(axis=1), table.min(axis=1) * (1 + _ROUGH)
         # Both bounds are stored net of their centre's travel, so that a move costs nothing.
-        self._travel, self._lower = (
-            np.zeros(len(centres)),
-            np.ascontiguousarray(table.T) * (1 - _ROUGH),
-        )
+        self._travel = np.zeros(len(centres))
+        self._lower = np.ascontiguousarray(table.T) * (1 - _ROUGH)
 
     def own_distances(self, rough: float = 0.0) -> Array:
         """Return the distances of all the points to their own centres."""
@@ -210,10 +208,8 @@ class _Means:
         self._sums[some] = -masses[some, None] * push(
             turn, from_coordinates(slope.gradient, points.d)
         )
-        self._steps[some], size = (
-            0.0,
-            int(np.clip(_SAMPLE_CELLS / (points.d + 1) ** 2, *_SAMPLE_SIZES)),
-        )
+        self._steps[some] = 0.0
+        size = int(np.clip(_SAMPLE_CELLS / (points.d + 1) ** 2, *_SAMPLE_SIZES))
         rows = np.concatenate(
             [systematic_sample(self._shares * (self._labels == j) / masses[j], size) for j in some]
         )

@@ -69,17 +69,13 @@ class FisherMean(SpaceEstimator):
         check_positive("tol", self.tol)
         check_integer("max_iter", self.max_iter, 0)
         points = self._points("X", X)
-        weights, groups = (
-            checked_weights(points.size, sample_weight, weights),
-            np.zeros(points.size, int),
-        )
+        weights = checked_weights(points.size, sample_weight, weights)
+        groups = np.zeros(points.size, int)
         with progress_bar(self.progress, "log") as bar:
             descent = find_means(points, groups, weights, self.tol, self.max_iter, count=bar.update)
         points.warn()
-        self.estimate_, self.variance_ = (
-            to_backend(descent.pose.points()[0]),
-            2 * float(descent.slope.loss[0]),
-        )
+        self.estimate_ = to_backend(descent.pose.points()[0])
+        self.variance_ = 2 * float(descent.slope.loss[0])
         self._note_features(X)
         self._report(descent, self.tol, self.max_iter)
         return self

@@ -7,12 +7,7 @@ import numpy as np
 
 from ..._batch.blocks import Block
 from ..._geometry.frame import push
-from ..._geometry.layout import (
-    Array,
-    join,
-    split,
-    to_coordinates,
-)
+from ..._geometry.layout import Array, join, split, to_coordinates
 from ..._lifted.solve import LEAST_COMPRESSED_DIM
 from ..._operations.point_set import PointSet, factored
 from .._descent import Descent, Pose, Slope, descend

@@ -7,10 +7,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from ..._batch.blocks import Block
 from ..._geometry.frame import ACCURACY, SPREAD_ROUNDING
-from ..._geometry.layout import (
-    Array,
-    apply,
-)
+from ..._geometry.layout import Array, apply
 from ..._memory import allocate
 from ..._operations.point_set import PointSet, factored
 from .._mean.variance import find_means, systematic_sample
@@ -48,10 +45,8 @@ def nearest(
     wanted, slack = features_of(queries, reference)
     slack += allowances[trusted].max(initial=0.0)
     index = NearestNeighbors(algorithm="brute").fit(features[trusted]) if listable.size else None
-    distances, rows = (
-        np.full((queries.size, k), np.inf),
-        np.zeros((queries.size, k), dtype=np.int64),
-    )
+    distances = np.full((queries.size, k), np.inf)
+    rows = np.zeros((queries.size, k), dtype=np.int64)
     pending, listed = np.arange(queries.size), _LISTED * k
     while pending.size:
         listed, unsure = min(listed, listable.size), []

@@ -118,31 +118,25 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
         points, covariates = self._points("y", y), read_covariates(X)
         values = _matching(covariates.values, points)
         shares = shares_of(checked_weights(points.size, sample_weight, weights))
-        whiten, centre, several = (
-            whitening(covariates, shares),
-            shares @ values,
-            values.shape[1] > 1,
-        )
+        whiten = whitening(covariates, shares)
+        centre = shares @ values
+        several = values.shape[1] > 1
         origin = (centre if several else values.mean(axis=0)) if self.center_X else 0 * centre
         # One geodesic can be fitted about any of its points, and the centre suits best.
         anchor = origin if several else centre
         design = np.where(shares[:, None] > 0, values - anchor, 0.0) @ whiten
         descent = _fit_model(points, design, shares, self.tol, self.max_iter)
         points.warn()
-        pose, slopes = (
-            descent.pose,
-            from_coordinates(descent.pose.velocity.reshape(len(centre), -1), points.d),
-        )
+        pose = descent.pose
+        slopes = from_coordinates(descent.pose.velocity.reshape(len(centre), -1), points.d)
         if time := float((origin - anchor) @ whiten[:, 0]):
             pose, slopes = _advanced(pose, slopes, time)
         intercept = pose.points()[0]
         if np.isnan(factored(intercept[None]).condition[0]):
             raise ValueError(_TOO_FAR)
         coef = whiten @ push(pose.frame, slopes)
-        self.intercept_, self.coef_ = (
-            to_backend(intercept),
-            to_backend(coef if several else coef[0]),
-        )
+        self.intercept_ = to_backend(intercept)
+        self.coef_ = to_backend(coef if several else coef[0])
         self.mean_, self._units = origin if several else float(origin[0]), covariates.units
         self._note_features(X, len(centre))
         self._lone_name, self._target_labels = lone_name(X), feature_labels(y)
@@ -234,10 +228,8 @@ def _fit_model(
     inverse = link.T @ link + np.diag(np.eye(p + 1)[0])
 
     def half_squares(index: Array, pose: Pose) -> Slope:
-        base, found = (
-            factored(pose.points()),
-            np.full(1 + pose.velocity.size // p * (p + 1), np.inf),
-        )
+        base = factored(pose.points())
+        found = np.full(1 + pose.velocity.size // p * (p + 1), np.inf)
         if not np.isnan(base.condition[0]):
             points.forget_doubts()
             found = misfit(

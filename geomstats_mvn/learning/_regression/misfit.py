@@ -6,13 +6,7 @@ from ..._batch.blocks import Block
 from ..._batch.operands import Points
 from ..._geometry.covectors import gradient_of, lower
 from ..._geometry.jacobi_fields import read_covector
-from ..._geometry.layout import (
-    Array,
-    apply,
-    from_coordinates,
-    join,
-    to_coordinates,
-)
+from ..._geometry.layout import Array, apply, from_coordinates, join, to_coordinates
 from ..._geometry.reduction import Frames
 from ..._operations.pairs import reduce_at, solve
 from ..._operations.point_set import PointSet
