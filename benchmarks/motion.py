@@ -15,7 +15,7 @@ from geomstats_mvn import compile_kernels
 from geomstats_mvn.learning import FisherRegression
 
 from .speed import SETS, Set
-from .timing import against, print_machine, print_table, side_by_side
+from .timing import against, print_machine, print_table, seconds, side_by_side
 
 
 class Targets(NamedTuple):
@@ -38,6 +38,8 @@ TARGETS = [
 ]
 ITERATION_TARGET = 5
 _N_POINTS, _NOISE = 200, 0.1
+# A longer fit is timed once.
+_REPEATED_SECONDS = 5.0
 
 
 def motion_row(each: Set, targets: Targets) -> list[str]:
@@ -89,15 +91,15 @@ def regression_row(each: Set) -> list[str]:
     clean, spread = metric.geodesic(a[0], b[0])(times), _NOISE * metric.dist(a[0], b[0])
     np.random.seed(0)
     points = metric.exp(spread * metric.random_unit_tangent_vec(clean), clean)
-    model = FisherRegression().fit(times, points)
-    fitted = model.predict(times)
-    assert model.converged_ and metric.squared_dist(fitted, points).mean() < spread**2
-    calls: dict[str, Callable[[], Any]] = {
-        "fit": partial(model.fit, times, points),
-        "log": partial(metric.log, points, fitted),
-    }
+    model = FisherRegression()
     with threadpool_limits(1):
-        found = side_by_side(calls, rounds=2)
+        taken = seconds(partial(model.fit, times, points))
+        fitted = model.predict(times)
+        calls: dict[str, Callable[[], Any]] = {"log": partial(metric.log, points, fitted)}
+        if taken < _REPEATED_SECONDS:
+            calls["fit"] = partial(model.fit, times, points)
+        found = {"fit": taken} | side_by_side(calls, rounds=3)
+    assert model.converged_ and metric.squared_dist(fitted, points).mean() < spread**2
     ratio = found["fit"] / found["log"]
     return [str(model.n_iter_), against(ratio / model.n_iter_, ITERATION_TARGET)]
 

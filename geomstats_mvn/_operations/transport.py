@@ -12,7 +12,7 @@ from .._batch.call import Batch
 from .._batch.operands import Operand, Points, Positions, Vectors, broadcast
 from .._errors import Index
 from .._geometry.exponential import MAX_PARALLEL_RATE, advance
-from .._geometry.factor import Factored
+from .._geometry.factor import DOUBLE, Factored
 from .._geometry.layout import Array, from_coordinates, join, sample_dim_of, split, to_coordinates
 from .._geometry.linalg import left_divide, nearest_rotation
 from .._geometry.reduction import Frames
@@ -28,6 +28,7 @@ from .spans import Spans, between, defect
 _MAX_MATRIX_SIZE = 1000
 # In vectors: the most that a block of geodesics should serve, in the memory of one pair.
 _VECTORS_IN_PAIR = 6
+_SAFE_LOG_VARIANCE = 600.0
 
 
 class _Route(NamedTuple):
@@ -39,6 +40,7 @@ class _Route(NamedTuple):
     first: Array  # [n, k + k²]
     far: Array  # The positions of those that have a second leg.
     second: Array  # [len(far), k + k²]
+    rate: float = np.inf  # No variance grows or shrinks by more than its exponential.
 
     def carry(self, kernels: Kernels, vectors: Array) -> Carried:
         """Transport small vectors [n, m, k + k²]."""
@@ -106,9 +108,23 @@ def _rays(base: Factored, velocity: Array, kernels: Kernels) -> Iterable[_Route]
     """Yield the routes of velocities in Cholesky frames."""
     for rows, geodesics in along(base.point, base.root, velocity, kernels):
         small, times = geodesics.velocity, np.ones(len(geodesics.velocity))
-        _, root, turn, _ = advance(small, times, kernels.flow, MAX_PARALLEL_RATE)
+        _, root, turn, rates = advance(small, times, kernels.flow, MAX_PARALLEL_RATE)
         frame = geodesics.expanded(times, np.exp(-geodesics.small_rates)[:, :, None] * root @ turn)
-        yield _Route(rows, geodesics, frame, small, np.empty(0, dtype=int), small[:0])
+        rate = np.maximum(rates.max(), 2 * np.abs(geodesics.rates).max())
+        yield _Route(rows, geodesics, frame, small, np.empty(0, dtype=int), small[:0], rate)
+
+
+def _lost(base: Factored, routes: list[_Route], block: Block) -> Array:
+    """Return where float64 cannot hold the end's covariance, and warn of that."""
+    n, d = block.rows.stop - block.rows.start, base.root.shape[-1]
+    growth = np.exp(2 * np.max([route.rate for route in routes]))
+    extreme = np.abs(np.log(np.einsum("nii->ni", split(base.point)[1]))).max() > _SAFE_LOG_VARIANCE
+    if d * base.condition.max() * growth < DOUBLE.condition and not extreme:
+        return np.zeros(n, dtype=bool)
+    ends = np.zeros((n, d + d * d))
+    for route in routes:
+        ends[route.rows, d:] = (route.end_frame @ route.end_frame.mT).reshape(-1, d * d)
+    return block.doubts.end_points(ends, block.kernels)
 
 
 def _across(spans: Spans, errors: Array, kernels: Kernels) -> _Route:
@@ -199,10 +215,7 @@ def transport_along(d: int, tangent_vec: Any, base_point: Any, direction: Any) -
     def work(block: Block) -> None:
         base, kernels = starts.factored(block), block.kernels
         routes = list(_rays(base, directions.pulled(block, base), kernels))
-        ends = np.zeros((block.rows.stop - block.rows.start, d + d * d))
-        for route in routes:
-            ends[route.rows, d:] = (route.end_frame @ route.end_frame.mT).reshape(-1, d * d)
-        lost = block.doubts.end_points(ends, kernels)
+        lost = _lost(base, routes, block)
         for route in routes:
             sharing.carry(block, base, route, lost[route.rows] if lost.any() else None)
 
