@@ -67,7 +67,7 @@ def squared_dist(p: Any, q: Any) -> Tensor:
 
 def _distance(p: Any, q: Any, squared: bool) -> Tensor:
     start, end = read("p", p), read("q", q)
-    d, events = start.mean.shape[-1], (tuple(p.event_shape), tuple(q.event_shape))
+    d, events = int(start.mean.shape[-1]), (tuple(p.event_shape), tuple(q.event_shape))
     if end.mean.shape[-1] != d or d == 0:
         raise ValueError(
             f"p has {d} variables, and q has {end.mean.shape[-1]}. Give them the same positive "
@@ -78,7 +78,7 @@ def _distance(p: Any, q: Any, squared: bool) -> Tensor:
             f"p has the event shape {events[0]}, and q has {events[1]}. Lay them out alike."
         )
     try:
-        shape = tuple(torch.broadcast_shapes(p.batch_shape, q.batch_shape))
+        shape = tuple(map(int, torch.broadcast_shapes(p.batch_shape, q.batch_shape)))
     except RuntimeError:
         raise ValueError(
             f"The batch shapes do not broadcast: p has {tuple(p.batch_shape)}, and q has "

@@ -295,6 +295,15 @@ def test_torch_load_can_allow_our_classes():
     assert_allclose(space.metric.dist([0, 1], [0, 4]), np.log(4) / np.sqrt(2))
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::torch.jit.TracerWarning")
+def test_a_jit_trace_solves_for_new_values():
+    def function(mean):
+        return dist(Normal(mean, 1.0, validate_args=False), Normal(0.0, 2.0, validate_args=False))
+
+    found = torch.jit.trace(function, torch.ones(2))(torch.tensor([3.0, 4.0]))
+    assert_allclose(found, half_plane_distance(np.array([3, 4]), 1, 2), rtol=1e-6)
+
+
 def test_bad_input_is_named():
     zeros, good = torch.zeros(3, 2), Independent(Normal(torch.zeros(2), 1.0), 1)
     bad, loose = torch.tensor([[1, 1], [1, 1], [1, 0.0]]), {"validate_args": False}
