@@ -26,16 +26,15 @@ from .._geometry.layout import (
 from .._geometry.linalg import take
 from .._kernels.table import Kernels
 from .._lifted import compress as compression
-from .._lifted import solve as lifted
 from .._lifted.compress import Compressed
 from .._lifted.outcome import Goal
-from .._lifted.solve import MAX_SIZE_SHARE, by_size
+from .._lifted.solve import LEAST_COMPRESSED_DIM, MAX_SIZE_SHARE, by_size, sizes_for
 from .._solvers.lifted import LiftedSolver
 
 Rows = slice | Array
 
 # With fewer variables, finding the axes of a velocity costs more than compressing saves.
-LEAST_COMPRESSED_DIM = 18
+_LEAST_VELOCITY_DIM = 18
 # The error that compressing a velocity may leave, in Fisher length for each unit of speed.
 _TOL = 1e-11
 # Expanding loses EPS exp(rate) where the mean's travel shrinks a variance.
@@ -119,11 +118,11 @@ def toward(
 ) -> Iterator[tuple[Rows, Geodesics, Compressed]]:
     """Do as `along` for the logarithms of targets, and yield the small targets too."""
     n, d = target.mean.shape
-    if d < lifted.LEAST_COMPRESSED_DIM:
+    if d < LEAST_COMPRESSED_DIM:
         whole = Geodesics.whole(base, frame, velocity, target.log_std)
         yield slice(None), whole, Compressed(*target, whole.basis)
         return
-    sizes = lifted.sizes_for(kernels.lifted, target, Goal.of(LiftedSolver.tol, 0, True).tol)[0]
+    sizes = sizes_for(kernels.lifted, target, Goal.of(LiftedSolver.tol, 0, True).tol)[0]
     for size, rows in by_size(sizes, np.arange(n)):
         some, part = take(target, rows), velocity[rows]
         small = Compressed(*some, np.empty((len(rows), 0, d)))
@@ -139,7 +138,7 @@ def along(
 ) -> Iterator[tuple[Rows, Geodesics]]:
     """Yield the geodesics with velocities given in frames, by size, and the rows of each size."""
     n, d = len(velocity), frame.shape[-1]
-    if d < LEAST_COMPRESSED_DIM:
+    if d < _LEAST_VELOCITY_DIM:
         yield slice(None), Geodesics.whole(base, frame, velocity, np.zeros((n, d)))
         return
     # Shifted to be positive, the matrix has its eigenvectors for singular vectors.

@@ -83,6 +83,11 @@ KEYED = {
     "with the key selected": (lambda: FRAME.groupby("id")[list(FRAME)], SORTED),
     "by a grouper": (lambda: FRAME.groupby(pd.Grouper(key="id", sort=True))[list(FRAME)], SORTED),
     "by a series": (lambda: FRAME.groupby(FRAME["id"]), SORTED),
+    "by a list": (lambda: FRAME.groupby(["id"]), SORTED),
+    "unsorted categories": (
+        lambda: FRAME.astype({"id": "category"}).groupby("id", sort=False, observed=True),
+        IDS,
+    ),
     "by a level": (lambda: FRAME.set_index("id").groupby(level=0), SORTED),
     "dict": (lambda: dict(zip(IDS, SETS, strict=True)), IDS),
     "series": (lambda: pd.Series(list(SETS), IDS), IDS),
@@ -115,6 +120,9 @@ def test_dates_and_several_keys_index_a_whole_pipeline():
     windows = DATED.reset_index().rolling(20, step=19, on="day")
     points = Gaussians(ridge=1e-12).set_output(transform="pandas").fit_transform(windows)
     assert_allclose(points.loc[19], POINTS[0])
+    windows = FRAME.groupby("id").rolling(20)
+    points = Gaussians(ridge=1e-12).set_output(transform="pandas").fit_transform(windows)
+    assert_allclose(points.loc[list(zip(IDS, range(19, 120, 20), strict=True))], POINTS)
 
 
 @pytest.mark.parametrize("library", [pd, pl])

@@ -124,8 +124,11 @@ def _pandas_groups(groups: Any) -> Collection:
         }
         names = set(groups.count() if resampled else groups.shift(0)) - (named & set(levels))
         frames = _with_columns(frames, names)
-    index = sizes.index if sizes.ndim == 1 else sizes.set_index(levels).index
-    return Collection(_as_frames(frames), index if len(index) == len(frames) else keys)
+    index = pd.Index(keys)
+    if index.nlevels == len(levels):
+        index = index.set_names(levels)
+        index = index.get_level_values(0) if index.nlevels == 1 else index
+    return Collection(_as_frames(frames), index)
 
 
 def _pandas_windows(windows: Any) -> Collection:
@@ -173,8 +176,8 @@ def read_set(k: int, item: Any, channels_first: bool) -> Samples:
     where = f"Set {k} of X"
     if isinstance(item, tuple) and len(item) == 2 and _is_set(item[1]):
         raise ValueError(
-            f"{where} is a pair of a key and a set. Pass the groupby itself, or dict(X) with "
-            "any key columns dropped from its sets."
+            f"{where} is a pair of a key and a set. Pass the groupby or the dict itself, or "
+            "[each for _, each in X] with any key columns dropped."
         )
     if is_a(item, "mne.epochs", "BaseEpochs"):
         if len(epochs := list(item)) != 1:
