@@ -120,6 +120,8 @@ def test_dates_and_several_keys_index_a_whole_pipeline():
     windows = DATED.reset_index().rolling(20, step=19, on="day")
     points = Gaussians(ridge=1e-12).set_output(transform="pandas").fit_transform(windows)
     assert_allclose(points.loc[19], POINTS[0])
+    chosen = Gaussians(ridge=1e-12).fit(windows[["Pz", "Cz"]])
+    assert list(chosen.feature_names_in_) == ["Pz", "Cz"]
     windows = FRAME.groupby("id").rolling(20)
     points = Gaussians(ridge=1e-12).set_output(transform="pandas").fit_transform(windows)
     assert_allclose(points.loc[list(zip(IDS, range(19, 120, 20), strict=True))], POINTS)

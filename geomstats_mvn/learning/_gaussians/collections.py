@@ -140,6 +140,10 @@ def _pandas_windows(windows: Any) -> Collection:
     summary = windows.sum() if windows.win_type else windows.count()
     if frames and frames[0].ndim == 2:
         frames = _with_columns(frames, set(summary) - {windows.on})
+        if windows.on is not None and pd.__version__.startswith("2."):
+            # It sorts the columns by name, and has no public record of their order.
+            order = [name for name in windows._selected_obj if name in frames[0]]
+            frames = [each[order] for each in frames]
     return Collection(_as_frames(frames), summary.index if len(summary) == len(frames) else None)
 
 
