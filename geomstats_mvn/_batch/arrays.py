@@ -95,6 +95,17 @@ def is_tensor(value: Any) -> bool:
     return is_a(value, "torch", "Tensor")
 
 
+def _is_traced(torch: Any) -> bool:
+    proxies = sys.modules.get("torch.fx.experimental.proxy_tensor")
+    if proxies is None:
+        return False
+    if hasattr(proxies, "get_proxy_mode"):
+        return proxies.get_proxy_mode() is not None
+    # PyTorch 2.4 keeps a trace before dispatch apart, with no public way to ask.
+    early = torch._ops._get_dispatch_mode_pre_dispatch(torch._C._TorchDispatchModeKey.PROXY)
+    return early is not None or proxies.get_innermost_proxy_mode() is not None
+
+
 def refuse_transforms(tensor: Any) -> None:
     """Raise where PyTorch follows a tensor in a way that NumPy code would silently break."""
     torch = sys.modules["torch"]
@@ -103,8 +114,7 @@ def refuse_transforms(tensor: Any) -> None:
             "torch.func transforms, such as vmap, grad and jvp, cannot pass through this call. "
             "Pass whole batches, and differentiate with backward() or torch.autograd.grad."
         )
-    proxies = sys.modules.get("torch.fx.experimental.proxy_tensor")
-    if proxies is not None and proxies.get_innermost_proxy_mode() is not None:
+    if _is_traced(torch):
         raise NotImplementedError(
             "make_fx and torch.export cannot trace this call, and would record a constant. Call "
             "it outside the traced function, or use torch.compile, which runs it eagerly."

@@ -190,7 +190,8 @@ def test_a_table_in_blocks_equals_its_pairs(first, second, kept, monkeypatch, rn
     expected = outcome(p.expand([9, 5]), q.expand([9, 5]))
     monkeypatch.setattr(_table, "_HELD_CELLS", kept)
     assert_allclose(outcome(p, q), expected, rtol=1e-8, atol=1e-9)
-    saved = dist(p, q).grad_fn.saved_tensors
+    found = dist(p, q)
+    saved = found.grad_fn.saved_tensors
     assert len(saved[1]) == (45 if kept else 9)  # Each pair's gradients, or just the fields.
 
 
