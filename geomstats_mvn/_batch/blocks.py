@@ -35,6 +35,16 @@ class Block(NamedTuple):
     kernels: Kernels
     doubts: Any = None  # Where a `Batch` collects what is inaccurate or not representable.
 
+    @property
+    def size(self) -> int:
+        """The number of its positions."""
+        return int(self.rows.stop - self.rows.start)
+
+    @property
+    def positions(self) -> np.ndarray:
+        """Its rows as an array."""
+        return np.arange(self.rows.start, self.rows.stop)
+
 
 def run_blocks(
     shape: tuple[int, ...], d: int, work: Callable[[Block], object], weight: int = 1

@@ -171,7 +171,7 @@ class Points(Operand):
 
     def expanded(self, block: Block) -> Factored:
         """Return a block of factored points with one row for each position."""
-        factored, count = self.factored(block), block.rows.stop - block.rows.start
+        factored, count = self.factored(block), block.size
         return factored if len(factored.point) == count else take(factored, np.zeros(count, int))
 
 
@@ -181,7 +181,7 @@ class Vectors(Operand):
     def pulled(self, block: Block, base: Factored) -> Array:
         """Return a block of vectors, in the Cholesky frames of their base points."""
         pulled = self.pulled_at(self.positions(block), base, block.kernels)
-        count = block.rows.stop - block.rows.start
+        count = block.size
         return pulled if len(pulled) == count else np.repeat(pulled, count, axis=0)
 
     def pulled_at(self, positions: Positions, base: Factored, kernels: Kernels) -> Array:

@@ -44,7 +44,7 @@ class Path:
         times = self._checked(t)
 
         def work(block: Block) -> Array:
-            index, moment = np.divmod(np.arange(block.rows.start, block.rows.stop), times.size)
+            index, moment = np.divmod(block.positions, times.size)
             points = self.curve(index, times[moment])
             block.doubts.end_points(points, block.kernels)
             return points
@@ -90,7 +90,7 @@ class _Rays:
 
     def enter(self, block: Block, rows: Rows, geodesics: Geodesics) -> Array:
         """Keep the geodesics of some rows of a block, and return their flat positions."""
-        positions = np.arange(block.rows.start, block.rows.stop)[rows]
+        positions = block.positions[rows]
         self._group[positions], self._place[positions] = positions[0], np.arange(len(positions))
         self._groups[int(positions[0])] = geodesics
         return positions

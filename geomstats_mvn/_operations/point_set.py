@@ -72,7 +72,7 @@ class PointSet:
         table = allocate((self.size * k,))
 
         def work(block: Block) -> None:
-            rows, owners = np.divmod(np.arange(block.rows.start, block.rows.stop), k)
+            rows, owners = np.divmod(block.positions, k)
             pairs = reduce_at(self.operand, rows, ends, owners, block.kernels, Frames.NONE)
             table[block.rows] = solve(
                 self.solver, pairs.target, block, velocity=False, rough=rough

@@ -116,7 +116,7 @@ def _rays(base: Factored, velocity: Array, kernels: Kernels) -> Iterable[_Route]
 
 def _lost(base: Factored, routes: list[_Route], block: Block) -> Array:
     """Return where float64 cannot hold the end's covariance, and warn of that."""
-    n, d = block.rows.stop - block.rows.start, base.root.shape[-1]
+    n, d = block.size, base.root.shape[-1]
     growth = np.exp(2 * np.max([route.rate for route in routes]))
     extreme = np.abs(np.log(np.einsum("nii->ni", split(base.point)[1]))).max() > _SAFE_LOG_VARIANCE
     if d * base.condition.max() * growth < DOUBLE.condition and not extreme:
@@ -175,15 +175,15 @@ class _Sharing:
         inverse = rows_of(base.inverse_root, route.rows)
         inverse = (inverse @ route.geodesics.frame).mT @ inverse
         linear_map = route.linear_map(m, block.kernels)
-        owners = np.arange(block.rows.start, block.rows.stop)[route.rows]
+        owners = block.positions[route.rows]
 
         def work(some: Block) -> None:
-            count, kernels = some.rows.stop - some.rows.start, some.kernels
+            count, kernels = some.size, some.kernels
             places: Positions = owners
             if self.batch.size == 1:
                 places = some.rows
             elif m > 1:
-                own = self._places(self._own, np.arange(some.rows.start, some.rows.stop))
+                own = self._places(self._own, some.positions)
                 places = (self._places(self.batch.shape, owners)[:, None] + own).ravel()
             elif isinstance(route.rows, slice):
                 places = block.rows
