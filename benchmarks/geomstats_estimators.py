@@ -142,8 +142,8 @@ def table_rows(space: MultivariateNormals, points: Any, labels: Any) -> Rows:
     table = metric.dist_pairwise(points)
     between, votes = table[half:, :half], labels[:half, None] == np.arange(k)
 
-    def medoids(seed: int) -> Any:
-        model = _seeded(seed, RiemannianKMedoids(space, k).fit, points)
+    def medoids() -> Any:
+        model = RiemannianKMedoids(space, k).fit(points)  # It ignores every seed.
         costs = table @ (model.labels_[:, None] == np.arange(k))
         least = [costs[model.labels_ == j, j].min(initial=np.inf) for j in range(k)]
         return np.sum(costs[model.medoid_indices_, np.arange(k)] > np.multiply(least, 1 + 1e-9))
@@ -165,7 +165,7 @@ def table_rows(space: MultivariateNormals, points: Any, labels: Any) -> Rows:
         return np.sum(predicted != (weights @ votes).argmax(axis=1))
 
     nearest = 1.0 * (between.argsort().argsort() < 5)
-    yield "`RiemannianKMedoids`: wrong medoids", lambda: sum(map(medoids, range(_SEEDS)))
+    yield "`RiemannianKMedoids`: wrong medoids", lambda: sum(medoids() for _ in range(_SEEDS))
     yield "`OnlineKMeans`: excess inertia, median", online
     yield "`AgglomerativeHierarchicalClustering`: 1 − Rand index", tree
     yield (

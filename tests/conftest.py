@@ -1,5 +1,6 @@
 import os
 import random
+import sys
 
 import geomstats.backend as gs
 import matplotlib
@@ -37,10 +38,12 @@ def rng():
 
 
 @pytest.fixture(autouse=True)
-def _seed_geomstats():
+def _seed_global_generators():
     random.seed(0)
     np.random.seed(0)
     gs.random.seed(0)
+    if "torch" in sys.modules:
+        sys.modules["torch"].manual_seed(0)
 
 
 @pytest.fixture(autouse=True)

@@ -25,9 +25,11 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 @pytest.mark.parametrize("code", [each for page in PAGES for each in programs_of(page)])
 def test_the_code_blocks_run(code):
+    seeds = "import numpy; numpy.random.seed(0)\n"
     if "import torch" in code:
         pytest.importorskip("torch")
-    assert run_python(code + "\nprint('finished')", MPLBACKEND="Agg").endswith("finished")
+        seeds += "import torch; torch.manual_seed(0)\n"
+    assert run_python(f"{seeds}{code}\nprint('finished')", MPLBACKEND="Agg").endswith("finished")
 
 
 def test_the_demo(tmp_path, capsys):

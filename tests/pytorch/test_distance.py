@@ -353,7 +353,6 @@ def test_other_derivatives_are_refused():
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_a_compiled_model_trains():
-    torch.manual_seed(0)
     model, inputs = torch.nn.Linear(3, 4), torch.randn(16, 3)
     target, optimiser = (
         Independent(Normal(inputs[:, :2], 0.5), 1),
