@@ -69,6 +69,20 @@ def test_epochs_in_cross_validation_and_in_the_wrong_layout():
         Gaussians().fit(epochs())
 
 
+def test_the_channels_of_spectra_are_matched_by_name():
+    def spectra(order):
+        like, powers = epochs(order), SETS.mT[:, order] ** 2
+        like.info["bads"] = ["Cz"]
+        return mne.time_frequency.EpochsSpectrumArray(
+            powers, like.info, np.arange(20), like.events, like.event_id
+        )
+
+    model, turned = Gaussians(channels_first=True).fit(spectra([0, 1, 2])), spectra([2, 0, 1])
+    singles = [turned[k] for k in range(6)]
+    for given in (turned, singles, [each.average() for each in singles]):
+        assert_allclose(model.transform(given)[:, :3], (SETS**2).mean(axis=1))
+
+
 def long_array():
     coords = {"channel": NAMES, "id": ("row", FRAME["id"])}
     return xr.DataArray(FRAME[NAMES].to_numpy(), coords, ["row", "channel"])
@@ -178,11 +192,39 @@ def test_groups_that_are_resampled_are_refused_with_a_remedy_that_works():
     )
 
 
-def test_other_pairs_of_keys_and_sets_are_refused():
-    frame = pl.from_pandas(FRAME).with_row_index("t").cast({"t": pl.Int64})
-    for pairs in (frame.group_by_dynamic("t", every="20i"), long_array().rolling(row=20)):
-        with pytest.raises(ValueError, match="pair of a key and a set"):
-            Gaussians(ridge=0.1).fit(pairs)
+def test_the_windows_of_polars_and_xarray_are_keyed_by_their_times():
+    frame, model = pl.from_pandas(DATED.reset_index()), Gaussians(ridge=1e-12)
+    array = xr.DataArray(DATED, dims=["day", "channel"])
+    model.set_output(transform="pandas")
+    for pieces in (
+        array.resample(day="20D"),
+        array.to_dataset("channel").resample(day="20D"),
+        frame.group_by_dynamic("day", every="20d", offset="2d"),
+    ):
+        points = model.fit_transform(pieces)
+        assert list(points.index) == list(DATED.index[::20])
+        assert_allclose(points, POINTS)
+    windows = frame.with_columns(id=np.repeat(IDS, 20)).rolling("day", period="20d", group_by="id")
+    last = list(zip(IDS, DATED.index[19::20], strict=True))
+    assert_allclose(model.fit_transform(windows).loc[last], POINTS)
+
+
+def test_empty_groups_are_refused_with_a_remedy_that_works():
+    frame = FRAME[NAMES].set_axis(pd.date_range("2020", periods=6, freq="2D").repeat(20))
+    with pytest.raises(ValueError, match=r"Set 1 of X has shape \(0, 3\).*index\.floor"):
+        Gaussians().fit(frame.resample("D"))
+    assert_allclose(Gaussians().fit_transform(frame.groupby(frame.index.floor("D"))), POINTS)
+
+
+def test_unknown_collections_are_refused_with_a_remedy_that_works():
+    windows = long_array().rolling(row=20, min_periods=1)
+    with pytest.raises(ValueError, match=r"pair of a key and a set. Pass \[each for _, each in X"):
+        Gaussians().fit(windows)
+    assert_allclose(Gaussians().fit_transform([each for _, each in windows][19::20]), POINTS)
+    with pytest.raises(ValueError, match=r"X is a LazyGroupBy.*eager"):
+        Gaussians().fit(pl.from_pandas(FRAME).lazy().group_by("id"))
+    with pytest.raises(ValueError, match=r"X is a RawArray.*pass \[X\]"):
+        Gaussians(channels_first=True).fit(CHANNELS_FIRST["recordings"]()[0])
 
 
 def test_a_key_left_among_the_variables_is_named():
@@ -207,8 +249,11 @@ def test_a_dataset_is_read_as_sets_with_a_warning_and_a_remedy():
 
 @pytest.mark.parametrize("kind", [np.asarray, list, np.float32])
 def test_covariances_in_place_of_samples_get_a_warning(kind):
-    with pytest.warns(UserWarning, match="symmetric matrix"):
-        Gaussians(ridge=0.01, standardize=True).fit(kind(SETS.mT @ SETS))
+    covs = SETS.mT @ SETS
+    whiten = np.linalg.inv(np.linalg.cholesky(covs[0]))
+    for given in (covs, whiten @ covs @ whiten.T):
+        with pytest.warns(UserWarning, match="symmetric matrix"):
+            Gaussians(ridge=0.01, standardize=True).fit(kind(given))
     Gaussians(ridge=0.01, standardize=True).fit(SETS[:, :3])
 
 

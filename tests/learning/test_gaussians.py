@@ -224,7 +224,7 @@ def test_every_collection_of_sets(rng):
     once = iter(sets)
     with pytest.raises(ValueError, match="iterator with no sets left"):
         Gaussians().fit(once).transform(once)
-    with pytest.raises(ValueError, match="Pass the groupby"):
+    with pytest.raises(ValueError, match="go in whole"):
         Gaussians().fit(list(keyed.groupby("name")))
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.model_selection import LeaveOneOut, cross_val_score
@@ -129,6 +130,12 @@ def test_another_covariate_gets_a_warning_that_names_both(fitted, given, library
         expected = model.predict(frame["age"])
     with pytest.warns(UserWarning, match=r"\['dose'\].*\['age'\]"):
         assert_allclose(model.predict(frame[given]), expected)
+
+
+def test_the_name_of_a_labelled_array_counts_too(rng):
+    model = FisherRegression().fit(xr.DataArray(STEPS, name="age"), random_gaussians(rng, 6, 2))
+    with pytest.warns(UserWarning, match=r"\['dose'\].*\['age'\]"):
+        assert_allclose(model.predict(xr.DataArray(STEPS, name="dose")), model.predict(STEPS))
 
 
 def test_the_columns_of_y_keep_their_order(rng):

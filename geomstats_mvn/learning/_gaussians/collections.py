@@ -15,7 +15,8 @@ from ..._batch.containers import Labels, is_a, is_frame, labels_of
 from ..._errors import warn
 from ..._geometry.layout import Array
 
-_PANDAS = "pandas.api.typing"
+_PANDAS, _POLARS = "pandas.api.typing", "polars.dataframe.group_by"
+_SPECTRA = "mne.time_frequency.spectrum"
 _EXPONENTIAL = (
     "X weights its samples exponentially, and Gaussians takes no weights within a set. Use "
     "MultivariateNormals(d).point(X.mean()[d:], X.cov(bias=True).to_numpy().reshape(-1, d, d)[d:])."
@@ -49,11 +50,11 @@ class Samples(NamedTuple):
 
 def take_apart(X: Any, channels_first: bool) -> Collection:
     """Return the sets of a collection, or refuse one whose meaning would be lost."""
-    if is_a(X, "mne.epochs", "BaseEpochs"):
+    if _is_epochs(X):
         return Collection(list(X), None, _channel_names(X, channels_first))
-    if is_a(X, "xarray.core.groupby", "DataArrayGroupBy", "DatasetGroupBy"):
+    if is_a(X, "xarray.core.groupby", "GroupBy"):
         return _keyed(X)
-    if is_a(X, "polars.dataframe.group_by", "GroupBy"):
+    if is_a(X, _POLARS, "GroupBy", "DynamicGroupBy", "RollingGroupBy"):
         return _polars_groups(X)
     if is_a(X, _PANDAS, "DataFrameGroupBy", "SeriesGroupBy", "Resampler"):
         return _pandas_groups(X)
@@ -75,9 +76,10 @@ def take_apart(X: Any, channels_first: bool) -> Collection:
         or not hasattr(X, "__iter__")
         or (isinstance(X, np.ndarray) and X.dtype != object)
     ):
+        found = f"has shape {X.shape}" if hasattr(X, "shape") else f"is a {type(X).__name__}"
         raise ValueError(
-            f"X has shape {np.shape(X)}. Pass a 3-D array (set, sample, variable), a list of "
-            "2-D sets or a groupby; for one set, pass [X]."
+            f"X {found}. Pass a 3-D array (set, sample, variable), a list of 2-D sets, or a "
+            "groupby of pandas, xarray or an eager polars frame; for one set, pass [X]."
         )
     if not (items := list(X)) and isinstance(X, Iterator):
         raise ValueError("X is an iterator with no sets left. Keep the sets in a list.")
@@ -89,12 +91,16 @@ def _keyed(pairs: Iterable[tuple[Any, Any]]) -> Collection:
     return Collection([item for _, item in pairs], [key for key, _ in pairs])
 
 
+def _is_epochs(value: Any) -> bool:
+    return is_a(value, "mne.epochs", "BaseEpochs") or is_a(value, _SPECTRA, "EpochsSpectrum")
+
+
 def _channel_names(epochs: Any, channels_first: bool) -> Labels | None:
     if channels_first:
         return list(epochs.ch_names)
     warn(
-        "X holds MNE epochs, whose time points are read as the variables. For Gaussians of the "
-        "channels, set channels_first=True.",
+        "X holds MNE data, whose times or frequencies are read as the variables. For Gaussians "
+        "of the channels, set channels_first=True.",
         UserWarning,
     )
     return None
@@ -159,16 +165,18 @@ def _as_frames(pieces: list[Any]) -> list[Any]:
 
 
 def _polars_groups(groups: Any) -> Collection:
-    """Take apart a group_by, without the columns that it groups by."""
-    pairs = list(groups)
-    if not groups.maintain_order:  # Then polars yields them in no set order.
+    """Take apart a group_by or windows of time, without the columns that make them."""
+    pairs, by = list(groups), groups.agg().columns
+    timed = not is_a(groups, _POLARS, "GroupBy")
+    if timed or not groups.maintain_order:  # Then polars promises no order among the groups.
         pairs.sort(key=lambda pair: [(part is None, part) for part in pair[0]])
     frames, keys, _ = _keyed(pairs)
     # A key that is an expression can bear the name of a column that it only depends on.
     dropped = [
         name
-        for k, name in enumerate(groups.agg().columns)
-        if all(name in frame and frame[name].eq_missing(key[k]).all() for key, frame in pairs)
+        for k, name in enumerate(by)
+        if (timed and name == by[-1])
+        or all(name in frame and frame[name].eq_missing(key[k]).all() for key, frame in pairs)
     ]
     return Collection(
         [each.drop(dropped) for each in frames], [key[0] if len(key) == 1 else key for key in keys]
@@ -180,18 +188,20 @@ def read_set(k: int, item: Any, channels_first: bool) -> Samples:
     where = f"Set {k} of X"
     if isinstance(item, tuple) and len(item) == 2 and _is_set(item[1]):
         raise ValueError(
-            f"{where} is a pair of a key and a set. Pass the groupby or the dict itself, or "
-            "[each for _, each in X] with any key columns dropped."
+            f"{where} is a pair of a key and a set. Pass [each for _, each in X], with any key "
+            "columns dropped. A groupby or a dict can also go in whole, in place of its items."
         )
-    if is_a(item, "mne.epochs", "BaseEpochs"):
+    if _is_epochs(item):
         if len(epochs := list(item)) != 1:
             raise ValueError(
-                f"{where} holds {len(epochs)} epochs. Pass mne.concatenate_epochs(X), for one "
-                "Gaussian from each epoch."
+                f"{where} holds {len(epochs)} epochs. For one Gaussian from each, join them first "
+                "with mne.concatenate_epochs."
             )
         item, names = epochs[0], _channel_names(item, channels_first)
     elif is_a(item, "mne.io", "BaseRaw") or is_a(item, "mne.evoked", "Evoked"):
         item, names = item.get_data(), _channel_names(item, channels_first)
+    elif is_a(item, _SPECTRA, "Spectrum"):
+        item, names = item.get_data("all", exclude=()), _channel_names(item, channels_first)
     elif is_a(item, "xarray", "Dataset"):
         return read_set(k, item.to_dataarray().stack(_sample=item.dims).T.to_pandas(), False)
     elif is_frame(item) and not channels_first:

@@ -5,13 +5,19 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._autodiff.backends import to_numpy
 from ..._batch.containers import Labels, unlike, warn_of_positions
-from ..._geometry.layout import Array
+from ..._geometry.layout import Array, outer
 from .collections import Samples, read_set, take_apart
 
 _CHUNK_VALUES = 2_000_000
+_NOT_EMPTY = "Pass at least one sample of at least one variable."
+_NO_EMPTY_GROUPS = (
+    " pandas makes no empty groups with observed=True, or with groupby(frame.index.floor('D')) in "
+    "place of resample('D')."
+)
 
 
 class Sets:
@@ -36,7 +42,8 @@ class Sets:
             self._sets = self._ordered(0, Samples(items.mT if channels_first else items, names))
             self.shapes = np.tile(self._sets.shape[1:], (len(items), 1))
         for k in np.flatnonzero(self.shapes.min(axis=1) == 0)[:1]:
-            remedy = self.window_advice(k) or "Pass at least one sample of at least one variable."
+            grouped = isinstance(self.keys, pd.Index) and self.shapes[k, 1] > 0
+            remedy = self.window_advice(k) or _NOT_EMPTY + (_NO_EMPTY_GROUPS if grouped else "")
             raise ValueError(f"Set {k} of X has shape {self._sets[k].shape}. {remedy}")
 
     def __len__(self) -> int:
@@ -79,7 +86,7 @@ class Sets:
         """Whether every set is a symmetric matrix."""
         if not len(self) or (self.shapes[:, 0] != self.shapes[:, 1]).any() or self.shapes.max() < 2:
             return False
-        return all(np.allclose(each, each.mT, rtol=1e-5, atol=0) for _, each in self._chunks())
+        return all(_symmetric(each) for _, each in self._chunks())
 
     def is_key(self, variable: int) -> bool:
         """Return whether a variable is constant within every set, but differs between sets."""
@@ -146,3 +153,11 @@ class Sets:
                     index,
                     np.stack([sets[k] for k in index]) if isinstance(sets, list) else sets[index],
                 )
+
+
+def _symmetric(matrices: Array) -> bool:
+    """Judge asymmetry against the diagonal, since a covariance near zero is all rounding."""
+    if not np.isfinite(matrices := matrices.astype(float)).all():
+        return False
+    scales = np.sqrt(np.abs(np.einsum("nii->ni", matrices)))
+    return bool((np.abs(matrices - matrices.mT) <= 1e-5 * outer(scales, scales)).all())

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._autodiff.backends import to_numpy
 from ..._batch.arrays import is_tensor, real_array, rounding_of
-from ..._batch.containers import Column, Labels, columns_of, labels_of
+from ..._batch.containers import Column, Labels, columns_of, is_a, labels_of
 from ..._errors import warn
 from ..._geometry.layout import Array
 from .._base import no_features
@@ -63,8 +63,10 @@ def read_covariates(X: Any, units: list[Unit] | None = None) -> Covariates:
 
 def lone_name(X: Any) -> Labels | None:
     """Return the name of a lone covariate, be it a series or a column of a frame."""
-    columns = columns_of(X) or []
-    return [columns[0].name] if len(columns) == 1 and columns[0].name not in (None, "") else None
+    names = [column.name for column in columns_of(X) or []]
+    if is_a(X, "xarray", "DataArray") and X.ndim == 1:
+        names = [X.name]
+    return names if len(names) == 1 and names[0] not in (None, "") else None
 
 
 def _check_unit(where: str, unit: Unit, fitted: Unit) -> None:
