@@ -60,6 +60,14 @@ def test_channels_are_matched_by_name(fitted, given):
         model.transform(make((0, 1, 2), ["Cz", "Oz", "Pz"]))
 
 
+def test_variables_numbered_from_elsewhere_are_matched_by_position():
+    model = Gaussians().fit([pd.DataFrame(each) for each in SETS])
+    with pytest.warns(UserWarning, match=r"\[1, 2, 3\].*\[0, 1, 2\].*by position"):
+        assert_allclose(
+            model.transform(labelled(names=[1, 2, 3]).transpose(..., "channel")), POINTS
+        )
+
+
 def test_epochs_in_cross_validation_and_in_the_wrong_layout():
     model = make_pipeline(Gaussians(channels_first=True), FisherNearestCentroid())
     assert cross_val_score(model, epochs(), np.arange(6) % 2, cv=3, error_score="raise").min() == 1

@@ -72,9 +72,11 @@ class Sets:
                 f"and has the extra columns {[c for c in names if c not in self.columns]}. Give "
                 f"every set the columns {self.columns}."
             )
-        # Other containers may carry labels that mean little, so only a clash is an error.
+        # Other containers may carry labels that mean little, such as numbers that count from
+        # elsewhere. So only a name in the wrong place is an error.
         sides = f"set {k} of X", names, "the variables", self.columns
-        if any(a != b and a in self.columns for a, b in zip(names, self.columns, strict=False)):
+        moved = (a for a, b in zip(names, self.columns, strict=False) if a != b)
+        if any(isinstance(name, str) and name in self.columns for name in moved):
             raise ValueError(f"{unlike(*sides)} Give every set the same variables.")
         if not self._warned and len(names) == len(self.columns):
             self._warned = True
