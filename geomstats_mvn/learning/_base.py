@@ -134,7 +134,7 @@ class SpaceEstimator(Estimator):
         check_is_fitted(self)
         labels = labels_of(X) if self.n_features_in_ > 1 else feature_labels(X)
         check_same("X", labels, "X in fit", self._labels)
-        if labels is None or self._labels is None:  # scikit-learn warns if one side has names.
+        if (labels is None) != (self._labels is None):  # scikit-learn warns of one-sided names.
             validate_data(self, _named(labels), reset=False, skip_check_array=True, ensure_2d=False)
 
     def _report(self, descent: Descent, tol: float, max_iter: int) -> None:
@@ -178,9 +178,9 @@ def feature_labels(X: Any) -> Labels | None:
 
 
 def _named(labels: Labels | None) -> Any:
-    """Return a table without rows, whose names every version of scikit-learn can read."""
+    """Return a table without rows, whose names every version of scikit-learn can read, or None."""
     names = [str(each) for each in labels or () if isinstance(each, str)]
-    return pd.DataFrame(columns=names if len(set(names)) == len(labels or ()) else [])
+    return pd.DataFrame(columns=names) if labels and len(set(names)) == len(labels) else None
 
 
 def checked_weights(n: int, sample_weight: Any, weights: Any = None) -> Array:
