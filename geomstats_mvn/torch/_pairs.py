@@ -1,7 +1,6 @@
 """One block of pairs, given by means and roots: their distances, and their squares' gradients."""
 
 import numpy as np
-import torch
 
 from .._batch.blocks import Block
 from .._geometry.frame import Target
@@ -9,6 +8,7 @@ from .._geometry.layout import Array, apply, diagonal_matrix, split
 from .._geometry.reduction import Frames
 from .._operations.pairs import distance_gradients, solve
 from .._solvers.auto import AutoSolver
+from ._whitening import left_divide
 
 _SOLVER = AutoSolver()
 # The distances, and if they are wanted the gradients in the four fields.
@@ -27,16 +27,19 @@ def between_diagonals(block: Block, fields: list[Array], gradients: bool, rough:
 
 
 def between_roots(block: Block, fields: list[Array], gradients: bool, rough: float) -> Found:
-    """Do the same where either end has lower triangular roots [n, d, d]."""
-    (mean, end_mean), given, d = fields[::2], fields[1::2], fields[0].shape[1]
-    root, end_root = (diagonal_matrix(each) if each.ndim == 2 else each for each in given)
+    """Do the same where either end has lower triangular roots [n, d, d].
+
+    A fifth field holds the `inverses` of the start's roots.
+    """
+    (mean, end_mean), given, d = fields[:4:2], fields[1::2], fields[0].shape[1]
+    root, end_root, inverse = (
+        diagonal_matrix(each) if each.ndim == 2 else each for each in (*given, fields[4])
+    )
     # Subtracting columns of like size before whitening keeps the digits of a small distance.
     alike = np.einsum("nii->ni", end_root) > 0.5 * np.einsum("nii->ni", root)
-    change = np.empty((len(mean), d, 1 + d))
-    change[:, :, 0] = end_mean - mean
-    np.subtract(end_root, root if alike.all() else alike[:, None] * root, out=change[:, :, 1:])
-    whitened = _left_divide(root, change, upper=False)
-    shift, ratio = whitened[:, :, 0], whitened[:, :, 1:]
+    change = end_root - (root if alike.all() else alike[:, None] * root)
+    shift = left_divide(root, inverse, (end_mean - mean)[..., None], upper=False)[..., 0]
+    ratio = left_divide(root, inverse, change, upper=False)
     np.einsum("nii->ni", ratio)[:] += alike
     frames = Frames.ROTATION if gradients else Frames.NONE
     target, axes = block.kernels.reduce_whitened(shift, ratio, frames)
@@ -44,21 +47,15 @@ def between_roots(block: Block, fields: list[Array], gradients: bool, rough: flo
         return solve(_SOLVER, target, block, velocity=False).distance, []
 
     distance, first, last = distance_gradients(_SOLVER, target, block, rough)
-    narrow, sides = axes * np.exp(-target.log_std)[:, None], np.empty((len(mean), d, 1 + 2 * d))
-    sides[:, :, 0] = apply(axes, first[:, :d])
-    sides[:, :, 1 : d + 1] = 2 * axes @ split(first)[1] @ axes.mT
-    sides[:, :, d + 1 :] = 2 * narrow @ split(last)[1] @ (narrow.mT @ ratio)
-    of_mean, *of_roots = np.split(_left_divide(root.mT, sides, upper=True), [1, d + 1], axis=2)
+    dual = left_divide(root.mT, inverse.mT, axes, upper=True)
+    shrink = np.exp(-target.log_std)[:, None]
+    of_mean = apply(dual, first[:, :d])
+    of_roots = (
+        2 * dual @ split(first)[1] @ axes.mT,
+        (2 * shrink * dual) @ split(last)[1] @ ((shrink * axes).mT @ ratio),
+    )
     of_root, of_end_root = (
         np.einsum("nii->ni", part).copy() if each.ndim == 2 else part
         for part, each in zip(of_roots, given, strict=True)
     )
-    return distance, [of_mean[..., 0].copy(), of_root, -of_mean[..., 0], of_end_root]
-
-
-def _left_divide(triangle: Array, right: Array, upper: bool) -> Array:
-    """Return triangle⁻¹ @ right in place of `right`. NumPy has no such solve for batches."""
-    sides = torch.from_numpy(right)
-    return torch.linalg.solve_triangular(
-        torch.from_numpy(triangle), sides, upper=upper, out=sides
-    ).numpy()
+    return distance, [of_mean, of_root, -of_mean, of_end_root]

@@ -15,6 +15,7 @@ from .._batch.threads import single_thread
 from .._errors import Index, unravel
 from .._geometry.layout import Array
 from ._pairs import between_diagonals, between_roots
+from ._whitening import inverses
 
 # In the entries of one end's roots: the most pairs whose gradients are held at once.
 _HELD_CELLS = 2**21
@@ -48,17 +49,17 @@ class Table(NamedTuple):
         self, fields: Sequence[Tensor], gradients: bool
     ) -> Iterator[tuple[slice, Array, list[Array]]]:
         """Yield each block's rows, its distances and, if asked, their squares' gradients."""
-        arrays, notes = [each.detach().contiguous().numpy() for each in fields], list[Note]()
-        n, size, between = math.prod(self.shape), self.d, between_roots
+        arrays = list(enumerate(each.detach().contiguous().numpy() for each in fields))
+        n, size, between, notes = math.prod(self.shape), self.d, between_roots, list[Note]()
         if all(self.diagonal):
             size, between = min(size, math.isqrt(_DIAGONAL_VECTORS * size)), between_diagonals
+        else:
+            arrays.append((1, inverses(arrays[1][1], self.diagonal[0])))  # Laid out as field 1.
 
         def wave(first: int, count: int) -> list[tuple[slice, Array, list[Array]]]:
             def work(block: Block) -> tuple[slice, Array, list[Array]]:
                 rows = slice(first + block.rows.start, first + block.rows.stop)
-                some = [
-                    flat[at] for flat, at in (self._flat(*each, rows) for each in enumerate(arrays))
-                ]
+                some = [flat[at] for flat, at in (self._flat(*each, rows) for each in arrays)]
                 return rows, *between(block, some, gradients, self.rough)
 
             with single_thread(torch.get_num_threads() == 1):

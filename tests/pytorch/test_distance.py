@@ -146,6 +146,31 @@ def test_factors_whose_products_are_singular(rng):
     assert_allclose(dist(*thin), np.log(4), rtol=1e-4)
 
 
+@pytest.mark.parametrize("d", [64, 128])
+def test_a_doubled_root_is_exact_whatever_its_condition(d, either_path, rng):
+    roots = np.eye(d) / 2 + np.tril(rng.normal(size=(d, d)), -1) * np.c_[[1, 1e-3]][..., None]
+    assert np.linalg.cond(roots[0]) > 1e15 and np.linalg.cond(roots[1]) < 2
+    ends = torch.tensor(2 * roots, requires_grad=True)
+    p, q = (
+        MultivariateNormal(torch.zeros(d), scale_tril=each) for each in (torch.tensor(roots), ends)
+    )
+    found = squared_dist(p, q)
+    found.sum().backward()
+    assert_allclose(found.detach(), 2 * d * np.log(2) ** 2, rtol=1e-12)
+    assert_allclose(ends.grad.diagonal(dim1=1, dim2=2)[1], 4 * np.log(2), rtol=1e-10)
+
+
+@pytest.mark.parametrize(("noise", "rtol"), [(1e-10, 1e-11), (1e-13, 1e-8)])
+def test_an_ill_conditioned_map_keeps_the_distance(noise, rtol, rng):
+    d, times = 24, np.linspace(0, 1, 24)
+    smooth_process = np.exp(-((times[:, None] - times) ** 2)) + noise * np.eye(d)
+    root = torch.tensor(np.linalg.cholesky(smooth_process))
+    ratio = torch.tensor(np.eye(d) + 0.3 * np.tril(rng.normal(size=(20, d, d)), -1))
+    p, q = (MultivariateNormal(torch.zeros(d), scale_tril=each) for each in (root, root @ ratio))
+    expected = 2**0.5 * torch.linalg.svdvals(ratio).log().norm(dim=-1)
+    assert_allclose(dist(p, q), expected, rtol=rtol)
+
+
 def test_a_distant_pair_against_mpmath(rng):
     p, q = (
         KINDS["triangular"](300 * mean, free)
