@@ -1,5 +1,6 @@
 """The estimators' times over those of the routes that they replace."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,19 +19,21 @@ def _row(task: str, baseline: str, ours: float, theirs: float, target: float) ->
     return [task, baseline, f"{ours:.3g}", f"{theirs:.3g}", against(ours / theirs, target)]
 
 
-def kmeans(seed: int) -> list[str]:
-    """Cluster photo patches, from the same starting centres."""
+def kmeans() -> list[str]:
+    """Cluster photo patches from three draws of starting centres, the same on both sides."""
     points = data.photo_patches(60_000)
-    start = np.random.default_rng(seed).choice(points, 8, replace=False)
-    ours = FisherKMeans(8, init=start)
-    theirs = RiemannianKMeans(MultivariateNormals(3), 8, init=start.copy())
-    times = (
-        min(seconds(lambda: ours.fit(points)) for _ in range(2)),
-        seconds(lambda: theirs.fit(points)),
-    )
-    excess = ours.inertia_ / theirs.inertia_ - 1
-    task = f"`FisherKMeans(8)`, 60,000 photo patches; inertia {excess:+.2%}"
-    return _row(task, "geomstats' k-means", *times, 0.1)
+    our_seconds = their_seconds = 0.0
+    excesses = []
+    for seed in range(3):
+        start = np.random.default_rng(seed).choice(points, 8, replace=False)
+        ours = FisherKMeans(8, init=start)
+        theirs = RiemannianKMeans(MultivariateNormals(3), 8, init=start.copy())
+        our_seconds += seconds(partial(ours.fit, points))
+        their_seconds += seconds(partial(theirs.fit, points))
+        excesses.append(ours.inertia_ / theirs.inertia_ - 1)
+    inertia = f"inertia {min(excesses):+.2%} to {max(excesses):+.2%}"
+    task = f"`FisherKMeans(8)`, 60,000 photo patches; {inertia}"
+    return _row(task, "geomstats' k-means", our_seconds, their_seconds, 0.1)
 
 
 def nearest_centroid(name: str, train: Any, labels: Any, test: Any) -> list[str]:
@@ -88,7 +91,7 @@ if __name__ == "__main__":
     print_machine()
     windows, gestures = data.emg()
     rows = [
-        *map(kmeans, range(3)),
+        kmeans(),
         nearest_centroid("EMG, d = 8", windows[::2], gestures[::2], windows[1::2]),
         nearest_centroid(
             "Japanese Vowels", *data.vowels(1e-3, "train"), data.vowels(1e-3, "test")[0]

@@ -115,7 +115,7 @@ def report_solvers() -> None:
     methods: dict[str, Any] = {
         "lifted": "lifted",
         "shooting": "shooting",
-        "shooting, published step": ShootingSolver(memory=0),
+        "shooting, `memory=0`": ShootingSolver(memory=0),
         "adaptive refinement": "adaptive_refinement",
     }
     rows = [[name] for name in methods]

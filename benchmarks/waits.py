@@ -73,7 +73,7 @@ def interruptions() -> list[list[str]]:
         "`dist` of 400 wide pairs, d = 50": partial(space.metric.dist, a, b),
         "their `log`": partial(space.metric.log, a, b),
         "their transport": partial(space.metric.parallel_transport, a, a, end_point=b),
-        "their fallback": partial(starved.dist, a, b),
+        "their `dist` by the fallback solvers": partial(starved.dist, a, b),
         "`log` of 32 pairs, d = 200": partial(MultivariateNormals(200).metric.log, *large),
     }
     for name, call in calls.items():

@@ -36,6 +36,14 @@ def patch_gaussians(photo: Any) -> Any:
     return Gaussians(ridge=RIDGE).fit_transform(pixels).reshape(rows, cols, -1)
 
 
+def frechet_mean(space: MultivariateNormals, method: str, **settings: Any) -> Any:
+    """Return geomstats' estimator of the mean, with settings for its descent."""
+    estimator = FrechetMean(space, method=method)
+    if hasattr(estimator, "set"):  # geomstats 2.8. Its main branch has an argument instead.
+        return estimator.set(**settings)
+    return estimator.set_params(optimizer_kwargs=settings)
+
+
 def main(output: Path) -> None:
     """Print the mean and the clusters, and draw the segmentation."""
     started = time.perf_counter()
@@ -47,7 +55,7 @@ def main(output: Path) -> None:
     compile_kernels()  # The clustering would repay it anyway, so do not start on NumPy.
 
     # geomstats' default descent overshoots on points this spread; its adaptive one does not.
-    mean_estimator = FrechetMean(space, method="adaptive").set(max_iter=200)
+    mean_estimator = frechet_mean(space, "adaptive", max_iter=200)
     mean = mean_estimator.fit(points).estimate_
     gradient = space.metric.norm(space.metric.log(points, mean).mean(axis=0), mean)
     print(f"Fréchet mean: colour {mean[:3].round(3)}, gradient norm {gradient:.0e}")

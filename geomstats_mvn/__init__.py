@@ -1,11 +1,12 @@
 """The exact Fisher-Rao geometry of multivariate normal distributions, for geomstats."""
 
-from . import _geomstats  # noqa: F401
+from . import _geomstats  # noqa: F401  # It must run before any other import of geomstats.
 from ._divergences import kl_divergence, symmetrized_kl_divergence, wasserstein_distance
 from ._errors import ConvergenceError
 from ._kernels.choice import compile_kernels
 from ._metric import MVNFisherMetric
-from ._metric.path import _Path  # noqa: F401  # Pickles of paths name it here.
+from ._metric.path import _Path  # noqa: F401  # Pickles name it here.
+from ._metric.scaled import _ScaledMetric  # noqa: F401  # Pickles name it here.
 from ._operations.logarithm import ConnectResult
 from ._public import publish as _publish
 from ._solvers.approximations import register_approximation

@@ -14,12 +14,32 @@ Index = tuple[int, ...]
 class ConvergenceError(RuntimeError):
     """A solver reached its bound on work without an answer.
 
-    Attributes
+    Parameters
     ----------
-    index : tuple of int
-        The position of the first such pair in the batch; empty for a single pair.
-    residual : float
-        The solver's last residual for that pair.
+    message : str
+        What failed, and what to do about it.
+    index : tuple of int, default=()
+        The position of the first such pair in the batch; empty for a single pair. It is kept
+        as the attribute ``index``.
+    residual : float, default=nan
+        The solver's last residual for that pair. It is kept as the attribute ``residual``.
+
+    See Also
+    --------
+    MVNFisherMetric.connect : Reports on every pair, and does not raise this.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from geomstats_mvn import ConvergenceError, MultivariateNormals, ShootingSolver
+    >>> space = MultivariateNormals(2)
+    >>> space.metric.log_method = ShootingSolver(max_iter=1)
+    >>> points = space.point([[0, 0], [3, 1]], [np.eye(2), np.diag([4, 0.5])])
+    >>> try:
+    ...     space.metric.dist(points[0], points)
+    ... except ConvergenceError as error:
+    ...     print(error.index)
+    (1,)
     """
 
     def __init__(self, message: str, index: Index = (), residual: float = np.nan) -> None:
@@ -35,19 +55,27 @@ def unravel(position: int, shape: Index) -> Index:
 
 def at_index(index: Index) -> str:
     """Return " at index 3", " at index (1, 2)", or nothing for an unbatched argument."""
-    return f" at index {index[0] if len(index) == 1 else index}" if index else ""
+    if not index:
+        return ""
+    return f" at index {index[0] if len(index) == 1 else index}"
 
 
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
     """Warn at the first caller outside this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == __package__:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    caller = inspect.currentframe()
+    stacklevel = 1
+    while caller is not None and _is_ours(caller.f_globals.get("__name__", "")):
+        caller = caller.f_back
+        stacklevel += 1
+    warnings.warn(message, category, stacklevel=stacklevel)
+
+
+def _is_ours(module_name: str) -> bool:
+    return module_name.partition(".")[0] == __package__
 
 
 def check_choice(name: str, value: Any, choices: Iterable[str], other: str = "") -> None:
-    """Raise unless an argument is one of some strings."""
+    """Raise unless an argument is one of some strings. `other` ends the message's list of them."""
     choices = list(choices)
     if not (isinstance(value, str) and value in choices):
         listed = ", ".join(map(repr, choices))
@@ -56,12 +84,13 @@ def check_choice(name: str, value: Any, choices: Iterable[str], other: str = "")
 
 def check_integer(name: str, value: Any, least: int) -> None:
     """Raise unless an argument is an integer of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+    is_integer = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (is_integer and value >= least):
         raise ValueError(f"{name} is {value!r}. Use an integer of at least {least}.")
 
 
 def check_positive(name: str, value: Any, or_zero: bool = False) -> None:
-    """Raise unless an argument is a finite positive number."""
+    """Raise unless an argument is a finite positive number or, with `or_zero`, zero."""
     number = float(value) if isinstance(value, numbers.Real) else np.nan
     if not (0 < number < np.inf or (or_zero and number == 0)):
         kind = "number that is not negative" if or_zero else "positive number"

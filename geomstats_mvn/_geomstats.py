@@ -4,12 +4,18 @@ import importlib
 import logging
 import sys
 
-if "geomstats" not in sys.modules:
-    _level, _handlers = logging.root.level, logging.root.handlers[:]
+
+def _import_leaving_the_root_logger() -> None:
+    level = logging.root.level
+    handlers = logging.root.handlers.copy()
     # With a handler in place, geomstats' call of basicConfig adds none.
     logging.root.addHandler(logging.NullHandler())
     try:
         importlib.import_module("geomstats")
     finally:
-        logging.root.setLevel(_level)
-        logging.root.handlers[:] = _handlers
+        logging.root.setLevel(level)
+        logging.root.handlers[:] = handlers
+
+
+if "geomstats" not in sys.modules:
+    _import_leaving_the_root_logger()

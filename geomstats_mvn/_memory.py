@@ -1,64 +1,108 @@
-"""How much memory a call may take."""
+"""The guard that refuses work which cannot fit in memory.
 
-import contextlib
+Linux grants an allocation that it cannot back, and kills the process later. So large requests
+are first compared with the free memory, and with the limits of the process's control groups
+(cgroups), which Docker and SLURM set.
+"""
+
 import math
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import psutil
 
-_MEMBERSHIPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-# For each version of cgroups: its folder, the files of the limit and the use, and the
-# statistics of the caches that are given up on demand.
-_VERSION_1 = (
-    "memory",
-    "memory.limit_in_bytes",
-    "memory.usage_in_bytes",
-    "total_active_file total_inactive_file",
-)
-_VERSION_2 = "", "memory.max", "memory.current", "active_file inactive_file slab_reclaimable"
 _SWITCH = "GEOMSTATS_MVN_MEMORY_GUARD"
+# Requests up to this many bytes go unchecked, since the check reads several files. A choice.
 _ALWAYS_FITS = 2**26
 
-
-def _read(path: Path) -> str:
-    try:
-        return path.read_text()
-    except OSError:
-        return ""
+_MEMBERSHIPS = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
 
 
-def _room_in_cgroups() -> Iterator[int]:
-    """Yield what is left in this process's cgroup and in each that encloses it."""
-    lines = [line.split(":", 2) for line in _read(_MEMBERSHIPS).splitlines()]
-    for folder, limit, usage, cache in (_VERSION_1, _VERSION_2):
-        own = next((path for _, names, path in lines if folder in names.split(",")), "/")
-        for group in (Path(own.lstrip("/")), *Path(own.lstrip("/")).parents):
-            place = _CGROUPS / folder / group
-            with contextlib.suppress(ValueError):  # No limit is set here.
-                room = int(_read(place / limit)) - int(_read(place / usage) or 0)
-                stats = dict(map(str.split, _read(place / "memory.stat").splitlines()))
-                yield max(0, room + sum(int(stats.get(key, 0)) for key in cache.split()))
+class _CgroupVersion(NamedTuple):
+    """Where one version of cgroups keeps its figures."""
+
+    controller: str  # Its name in `_MEMBERSHIPS`, and its folder in `_CGROUPS`.
+    limit_file: str
+    usage_file: str
+    reclaimable: tuple[str, ...]  # The entries of memory.stat for caches given up on demand.
 
 
-def require_memory(size: float, what: str, remedy: Callable[[float], str]) -> None:
-    """Refuse work that cannot fit, before it is done. `remedy` takes the share that would."""
-    if size <= _ALWAYS_FITS or os.environ.get(_SWITCH) == "0":
-        return
-    available = min([psutil.virtual_memory().available, *_room_in_cgroups()])
-    if size > available:
-        raise MemoryError(
-            f"{what} needs {size / 1e9:,.1f} GB, and {available / 1e9:,.1f} GB of memory is "
-            f"available. {remedy(available / size)} To try anyway, set {_SWITCH}=0."
-        )
+_VERSION_1 = _CgroupVersion(
+    controller="memory",
+    limit_file="memory.limit_in_bytes",
+    usage_file="memory.usage_in_bytes",
+    reclaimable=("total_active_file", "total_inactive_file"),
+)
+_VERSION_2 = _CgroupVersion(
+    controller="",
+    limit_file="memory.max",
+    usage_file="memory.current",
+    reclaimable=("active_file", "inactive_file", "slab_reclaimable"),
+)
 
 
 def allocate(
     shape: tuple[int, ...], remedy: str = "Split the batch into several calls."
 ) -> np.ndarray:
-    """Return an empty result, or refuse one that cannot fit."""
-    if (size := 8 * math.prod(shape)) > _ALWAYS_FITS:
-        require_memory(size, f"The result, of shape {shape},", lambda share: remedy)
+    """Return an empty result of float64, or refuse one that cannot fit."""
+    n_bytes = 8 * math.prod(shape)
+    if n_bytes > _ALWAYS_FITS:  # So that small calls do not spend time on the message.
+        require_memory(n_bytes, f"The result, of shape {shape},", remedy)
     return np.empty(shape)
+
+
+def require_memory(n_bytes: float, what: str, remedy: str | Callable[[float], str]) -> None:
+    """Raise MemoryError if `what`, the subject of the message, cannot fit.
+
+    `remedy` is a sentence, or a function that words one from the fraction that would fit.
+    """
+    if n_bytes <= _ALWAYS_FITS or os.environ.get(_SWITCH) == "0":
+        return
+    available = min([psutil.virtual_memory().available, *_room_in_cgroups()])
+    if n_bytes > available:
+        advice = remedy(available / n_bytes) if callable(remedy) else remedy
+        raise MemoryError(
+            f"{what} needs {n_bytes / 1e9:,.1f} GB, and {available / 1e9:,.1f} GB of memory is "
+            f"available. {advice} To try anyway, set {_SWITCH}=0."
+        )
+
+
+def _room_in_cgroups() -> Iterator[int]:
+    """Yield the bytes left in this process's cgroup, and in each that encloses it."""
+    for version in (_VERSION_1, _VERSION_2):
+        own = _own_cgroup(version)
+        for cgroup in (own, *own.parents):
+            try:
+                yield _room_in(_CGROUPS / version.controller / cgroup, version)
+            except ValueError:  # The limit is "max", or there is no such file.
+                continue
+
+
+def _own_cgroup(version: _CgroupVersion) -> Path:
+    """Return this process's cgroup relative to the root one, which it is by default."""
+    for line in _text_or_nothing(_MEMBERSHIPS).splitlines():
+        _, controllers, cgroup = line.split(":", 2)
+        if version.controller in controllers.split(","):
+            return Path(cgroup.lstrip("/"))
+    return Path()
+
+
+def _room_in(folder: Path, version: _CgroupVersion) -> int:
+    """Return the bytes left in one cgroup. Raise ValueError if it sets no limit."""
+    limit = int(_text_or_nothing(folder / version.limit_file))
+    usage = int(_text_or_nothing(folder / version.usage_file) or 0)
+    lines = _text_or_nothing(folder / "memory.stat").splitlines()
+    statistics = dict(line.split() for line in lines)
+    reclaimable = sum(int(statistics.get(name, 0)) for name in version.reclaimable)
+    return max(0, limit - usage + reclaimable)
+
+
+def _text_or_nothing(file: Path) -> str:
+    try:
+        return file.read_text()
+    except OSError:
+        return ""

@@ -5,29 +5,28 @@ from typing import Any
 import geomstats.backend as gs
 import numpy as np
 from geomstats.geometry.euclidean import Euclidean
+from geomstats.geometry.scalar_product_metric import ScalarProductMetric
 from geomstats.information_geometry.normal import GeneralNormalDistributions
 
-from ._autodiff.backends import (
-    backend_array,
-    call_with_rule,
-    is_traced,
-    stacked,
-    to_backend,
-    untraced,
-)
+from ._autodiff.backends import backend_array, is_traced, stacked, to_backend, to_numpy, untraced
+from ._autodiff.traced import traced_projection
 from ._batch.arrays import real_array
 from ._batch.operands import Operand
 from ._errors import check_integer
 from ._memory import require_memory
 from ._metric import MVNFisherMetric
+from ._metric.scaled import as_scaled_metric
 from ._operations import points
 
-# One distance keeps about this many d-square matrices alive.
+# The memory guard allows one distance this many d × d matrices, a rough count.
 _WORKING_MATRICES = 16
 
 
 class MultivariateNormals(GeneralNormalDistributions):
     """The Gaussians in `sample_dim` variables, equipped with `MVNFisherMetric`.
+
+    A point is a flat vector of length d + d²: the mean, then the covariance row by row. `point`
+    builds one, and `mean_cov` takes it apart.
 
     Unlike the space of geomstats that it extends, it can be pickled, its tests of
     membership do not depend on the variables' units, its `projection` suits geodesic
@@ -37,14 +36,33 @@ class MultivariateNormals(GeneralNormalDistributions):
     ----------
     sample_dim : int
         The number d of variables.
-    equip : bool
+    equip : bool, default=True
         Whether to equip the space with its metric.
 
     Attributes
     ----------
     metric : MVNFisherMetric
+        The distances, geodesics and the rest of the geometry.
     dim : int
         The dimension d + d (d + 1) / 2 of the manifold. A point has d + d² entries.
+
+    See Also
+    --------
+    geomstats_mvn.learning.Gaussians : Points from sets of samples.
+
+    Examples
+    --------
+    >>> from geomstats_mvn import MultivariateNormals
+    >>> space = MultivariateNormals(2)
+    >>> a = space.point([0, 0], [[1, 0], [0, 1]])
+    >>> b = space.point([3, 1], [[2, 0.5], [0.5, 1]])
+    >>> b
+    array([3. , 1. , 2. , 0.5, 0.5, 1. ])
+    >>> print(space.metric.dist(a, b).round(4))
+    2.3774
+    >>> mean, cov = space.mean_cov(space.metric.geodesic(a, b)(0.5))
+    >>> mean.round(3)
+    array([[1.216, 0.381]])
     """
 
     def __init__(self, sample_dim: int, equip: bool = True) -> None:
@@ -60,7 +78,8 @@ class MultivariateNormals(GeneralNormalDistributions):
 
     def _set_up(self, sample_dim: int) -> None:
         super().__init__(sample_dim, equip=False)
-        # A point has more entries than `dim`, and a product of spaces splits points by these.
+        # A point has more entries than `dim`. From these two attributes, a `ProductManifold`
+        # learns how many of its own entries belong to this factor.
         self.intrinsic = False
         self.embedding_space = Euclidean(self.shape[0], equip=False)
 
@@ -73,9 +92,18 @@ class MultivariateNormals(GeneralNormalDistributions):
         return f"{type(self).__name__}({self.sample_dim})"
 
     def __getstate__(self) -> dict[str, Any]:
-        # The base class holds lambdas, so all that it sets up is made anew on loading.
-        rebuilt = vars(MultivariateNormals(1, equip=False)).keys() - {"sample_dim"} | {"connection"}
-        return {name: value for name, value in vars(self).items() if name not in rebuilt}
+        # The base class holds lambdas, so all that it sets up is left out, and made anew on
+        # loading. A throwaway space gives those names. For the connection, see `__getattr__`.
+        rebuilt = {*vars(MultivariateNormals(1, equip=False)), "connection"}
+        state = {name: value for name, value in vars(self).items() if name not in rebuilt}
+        state["sample_dim"] = self.sample_dim
+        metric: Any = state.get("metric")
+        # geomstats' own class of scaled metrics cannot be pickled.
+        if type(metric) is ScalarProductMetric and isinstance(
+            metric.underlying_metric, MVNFisherMetric
+        ):
+            state["metric"] = as_scaled_metric(metric)
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set_up(state["sample_dim"])
@@ -83,8 +111,8 @@ class MultivariateNormals(GeneralNormalDistributions):
         self.__dict__.update(state)
 
     def __getattr__(self, name: str) -> Any:
-        # After 2.8, geomstats derives a connection from the metric. It is made on demand,
-        # since the metric may still be empty while the space is being loaded.
+        # After version 2.8, geomstats derives a `connection` from the metric when it equips a
+        # space. A loaded space gets its own on first use, since its metric may load after it.
         if name == "connection" and "metric" in vars(self):
             self.equip_with_metric(self.metric)
         return object.__getattribute__(self, name)
@@ -95,22 +123,31 @@ class MultivariateNormals(GeneralNormalDistributions):
         Parameters
         ----------
         mean : array-like, shape=[..., d]
+            The means.
         cov : array-like, shape=[..., d, d]
-            The leading axes broadcast with those of `mean`. If both have labels, these
-            must come in one order.
+            The covariances, which must be positive definite. The leading axes broadcast with
+            those of `mean`. If both have labels, these must come in one order.
 
         Returns
         -------
         point : array, shape=[..., d + d²]
+
+        Warns
+        -----
+        UserWarning
+            If a spare axis of length 1 makes n means and n covariances into n × n points, as
+            with means of shape [n, 1, d]. To ask for that, pass ``cov[None]``.
         """
         d = self.sample_dim
-        checked = to_backend(points.from_mean_cov(d, untraced(mean), untraced(cov)))
-        if not (is_traced(mean) or is_traced(cov)):
-            return checked
+        checked = points.from_mean_cov(d, untraced(mean), untraced(cov))
+        if not is_traced(mean, cov):
+            return to_backend(checked)
+
+        # Build the same points again with the backend's operations, which it can differentiate.
         mean, cov = backend_array("mean", mean), backend_array("cov", cov)
-        zero = gs.zeros((*checked.shape[:-1], 1))
-        flat = gs.reshape(cov, (*cov.shape[:-2], d * d))
-        return self.to_tangent(gs.concatenate([mean + zero, flat + zero], axis=-1))
+        flat_cov = gs.reshape(cov, (*cov.shape[:-2], d * d))
+        zeros = gs.zeros((*checked.shape[:-1], 1))  # Adding these broadcasts, on every backend.
+        return self._symmetrised(gs.concatenate([mean + zeros, flat_cov + zeros], axis=-1))
 
     def mean_cov(self, point: Any) -> tuple[Any, Any]:
         """Split points, or tangent vectors, into their two parts.
@@ -118,13 +155,15 @@ class MultivariateNormals(GeneralNormalDistributions):
         Parameters
         ----------
         point : array-like, shape=[..., d + d²]
+            The points or vectors. The parts are copies.
 
         Returns
         -------
         mean : array, shape=[..., d]
         cov : array, shape=[..., d, d]
         """
-        point, d = self._own_array("point", point), self.sample_dim
+        d = self.sample_dim
+        point = self._own_array("point", point)
         return point[..., :d], point[..., d:].reshape((*point.shape[:-1], d, d))
 
     def belongs(self, point: Any, atol: float = 1e-12) -> Any:
@@ -133,7 +172,8 @@ class MultivariateNormals(GeneralNormalDistributions):
         Parameters
         ----------
         point : array-like, shape=[..., d + d²]
-        atol : float
+            The candidates. Any of another length do not belong.
+        atol : float, default=1e-12
             Not used: no tolerance is absolute in the variables' units.
 
         Returns
@@ -142,8 +182,10 @@ class MultivariateNormals(GeneralNormalDistributions):
         """
         array = real_array("point", untraced(point))
         if array.shape[-1:] != self.shape:
-            return to_backend(np.zeros(array.shape[:-1], dtype=bool)[()])
-        return to_backend(points.are_valid(Operand("point", array, self.sample_dim))[()])
+            valid = np.zeros(array.shape[:-1], dtype=bool)
+        else:
+            valid = points.are_valid(Operand("point", array, self.sample_dim))
+        return to_backend(valid[()])  # For one point, that index gives a scalar.
 
     def is_tangent(self, vector: Any, base_point: Any = None, atol: float = 1e-12) -> Any:
         """Return whether vectors are finite, with a symmetric matrix part.
@@ -151,17 +193,18 @@ class MultivariateNormals(GeneralNormalDistributions):
         Parameters
         ----------
         vector : array-like, shape=[..., d + d²]
+            The candidates.
         base_point : array-like, shape=[..., d + d²], optional
             Gives the variables' scales; without it the vector's largest entry does.
-        atol : float
+        atol : float, default=1e-12
             The asymmetry to allow, in those scales, if above that of rounding.
 
         Returns
         -------
         is_tangent : array of bool, shape=[...]
         """
-        arrays = untraced(vector), untraced(base_point)
-        return to_backend(points.are_tangent(self.sample_dim, *arrays, atol)[()])
+        tangent = points.are_tangent(self.sample_dim, untraced(vector), untraced(base_point), atol)
+        return to_backend(tangent[()])
 
     def to_tangent(self, vector: Any, base_point: Any = None) -> Any:
         """Make the matrix part of vectors symmetric.
@@ -169,6 +212,7 @@ class MultivariateNormals(GeneralNormalDistributions):
         Parameters
         ----------
         vector : array-like, shape=[..., d + d²]
+            Any vectors of that length.
         base_point : array-like, shape=[..., d + d²], optional
             Only its batch shape matters.
 
@@ -176,12 +220,11 @@ class MultivariateNormals(GeneralNormalDistributions):
         -------
         tangent_vec : array, shape=[..., d + d²]
         """
-        vector, d = self._own_array("vector", vector), self.sample_dim
-        mirror = np.r_[:d, d + np.arange(d * d).reshape(d, d).T.ravel()]
-        tangent_vec = 0.5 * vector + 0.5 * vector[..., mirror]
+        tangent_vec = self._symmetrised(self._own_array("vector", vector))
         if base_point is None:
             return tangent_vec
-        return tangent_vec + gs.zeros((*np.shape(untraced(base_point))[:-1], 1))
+        batch_shape = np.shape(untraced(base_point))[:-1]
+        return tangent_vec + gs.zeros((*batch_shape, 1))
 
     def projection(self, point: Any) -> Any:
         """Make Gaussians of any finite vectors.
@@ -193,13 +236,23 @@ class MultivariateNormals(GeneralNormalDistributions):
         Parameters
         ----------
         point : array-like, shape=[..., d + d²]
+            Any finite vectors of that length.
 
         Returns
         -------
         point : array, shape=[..., d + d²]
         """
-        symmetric = self.to_tangent(self._own_array("point", point))
-        return call_with_rule(points.project, points.project_adjoint, (self.sample_dim,), symmetric)
+        symmetric = self._symmetrised(self._own_array("point", point))
+        if is_traced(symmetric):
+            return traced_projection(self.sample_dim, symmetric)
+        return to_backend(points.project(self.sample_dim, to_numpy(symmetric)))
+
+    def _symmetrised(self, vector: Any) -> Any:
+        """Average the matrix part with its transpose, by indexing, which every backend follows."""
+        d = self.sample_dim
+        matrix_entries = d + np.arange(d * d).reshape(d, d)
+        transposed = np.concatenate([np.arange(d), matrix_entries.T.ravel()])
+        return 0.5 * vector + 0.5 * vector[..., transposed]
 
     def _own_array(self, name: str, value: Any) -> Any:
         """Return a float64 copy of the backend's type, or a traced value as it is."""

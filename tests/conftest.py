@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-# Otherwise a test's path would depend on how much work came before it.
+# Otherwise a test's twin would depend on how much work came before it.
 os.environ.setdefault("GEOMSTATS_MVN_COMPILED", "1")
 matplotlib.use("Agg")
 settings.register_profile(
@@ -23,8 +23,21 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="fail any test that skips itself")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    skipped = report.skipped and not hasattr(report, "wasxfail")
+    if skipped and item.config.getoption("--no-skips"):
+        report.outcome = "failed"
+    return report
+
+
 @pytest.fixture(params=["compiled", "numpy"])
-def either_path(request, monkeypatch):
+def either_twin(request, monkeypatch):
     """Run a test with the kernels, and again without them."""
     if request.param == "compiled":
         pytest.importorskip("numba")

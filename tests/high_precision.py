@@ -1,9 +1,11 @@
-"""Distances and logarithms in 90-digit arithmetic, with no code of the package."""
+"""Geodesics and transport in high precision, with no code of the package."""
 
 import mpmath as mp
 import numpy as np
+from scipy.special import exprel
 
 DIGITS = 90
+ODE_DIGITS = 25
 
 
 def unpack(point, d):
@@ -35,52 +37,99 @@ def exp(vector, point, d):
     return pack(mean + root * end_cov * power[:d, d], root * end_cov * root.T)
 
 
-@mp.workdps(DIGITS)
-def connect(point_a, point_b, d):
-    """Return the distance and the logarithm.
+def _lift(mean, variances, area):
+    """Return the logs of the eigenvalues, and the eigenvectors, of a matrix that describes a point.
 
-    Of the (2d+1)-square matrices whose top blocks describe b, Newton's method finds the
-    one whose logarithm has no skew block. That logarithm is then Eriksen's generator of
-    a geodesic that ends at b, whatever led to it.
+    Its top blocks fix the mean and the diagonal covariance, and the skew `area` fixes the rest.
     """
-    (mean_a, cov_a), (mean_b, cov_b) = unpack(point_a, d), unpack(point_b, d)
-    root = mp.cholesky(cov_a)
-    inverse = root**-1
-    mean, cov = inverse * (mean_b - mean_a), inverse * cov_b * inverse.T
-    upper = [(i, j) for i in range(d) for j in range(i + 1, d)]
-    middle = mp.eye(2 * d + 1)
-    middle[:d, :d], middle[d + 1 :, d + 1 :] = cov**-1, cov
+    d = len(mean)
+    shear = mp.eye(2 * d + 1)
+    shear[d, :d], shear[d + 1 :, d] = mean.T, -mean
+    shear[d + 1 :, :d] = area - mean * mean.T / 2
+    middle = mp.diag([*(1 / each for each in variances), 1, *variances])
+    values, vectors = mp.eigsy(shear * middle * shear.T)
+    return values.apply(mp.log), vectors
 
-    def evaluate(entries):
-        corner = -mean * mean.T / 2
-        for k, (i, j) in enumerate(upper):
-            corner[i, j] += entries[k]
-            corner[j, i] -= entries[k]
-        shear = mp.eye(2 * d + 1)
-        shear[d, :d], shear[d + 1 :, d], shear[d + 1 :, :d] = mean.T, -mean, corner
-        values, vectors = mp.eigsy(shear * middle * shear.T)
-        generator = vectors * mp.diag([mp.log(value) for value in values]) * vectors.T
-        twist = mp.matrix([generator[d + 1 + i, j] for i, j in upper])
-        return mp.mnorm(generator, "f") / 2, twist, generator
 
-    entries, nudge = mp.zeros(len(upper), 1), mp.mpf(10) ** -20
-    distance, twist, generator = evaluate(entries)
-    for _ in range(100):
-        if not upper or mp.norm(twist) < 1e-22:
-            shift, stretch = generator[:d, d], -generator[:d, :d]
-            return float(distance), pack(root * shift, root * stretch * root.T)
-        hessian = mp.zeros(len(upper))
-        for k in range(len(upper)):
-            hessian[:, k] = (
-                evaluate(entries + nudge * mp.eye(len(upper))[:, k])[1] - twist
-            ) / nudge
-        values, vectors = mp.eigsy((hessian + hessian.T) / 2)
-        step = -vectors * mp.diag([1 / abs(value) for value in values]) * vectors.T * twist
+def _newton_step(logs, vectors, skew_block):
+    """Return a change of the area that goes downhill. Float64 will do, since it only steers."""
+    d = skew_block.rows
+    logs, vectors = np.array(list(logs), float), np.array(vectors.tolist(), float)
+    rows, columns = np.triu_indices(d, 1)
+    # A change E of the area changes the matrix G by EG + GEᵀ. These are the E, in G's eigenbasis.
+    changes = np.einsum("pi,qj->pqij", vectors[d + 1 :], vectors[:d])
+    changes = changes[rows, columns] - changes[columns, rows]
+    # Divided differences of the logarithm carry that to the generator.
+    gains = 1 / exprel(logs[:, None] - logs)
+    of_generator = gains * changes + (gains * changes).mT
+    hessian = np.einsum("aij,bij->ab", changes, of_generator) / 2
+    gradient = np.array(skew_block.tolist(), float)[rows, columns]
+
+    scales = np.abs(hessian).diagonal() ** -0.5
+    curvatures, axes = np.linalg.eigh(scales[:, None] * hessian * scales)
+    step = np.zeros((d, d))
+    step[rows, columns] = -scales * (axes @ (axes.T @ (scales * gradient) / np.abs(curvatures)))
+    return mp.matrix(step - step.T)
+
+
+def _generator(mean, variances):
+    """Return Eriksen's generator of a geodesic from N(0, I) to a diagonal Gaussian.
+
+    Of the (2d+1)-square matrices whose top blocks describe the Gaussian, Newton's method finds
+    one whose logarithm has no skew block. That logarithm is the generator of a geodesic that
+    ends there, whatever led to it.
+    """
+    d = len(mean)
+    area = mp.zeros(d)
+    logs, vectors = _lift(mean, variances, area)
+    for _ in range(200):
+        generator = vectors * mp.diag(logs) * vectors.T
+        skew_block = generator[d + 1 :, :d]
+        if mp.mnorm(skew_block, "f") < 1e-25:
+            return generator
+        step, length = _newton_step(logs, vectors, skew_block), mp.norm(logs)
         for _ in range(60):
-            trial = evaluate(entries + step)
-            if trial[0] <= distance + 1e-30:
+            logs, vectors = _lift(mean, variances, area + step)
+            if mp.norm(logs) <= length + mp.mpf("1e-60"):
                 break
             step /= 2
-        entries += step
-        distance, twist, generator = trial
+        area += step
     raise AssertionError("The reference did not converge.")
+
+
+@mp.workdps(DIGITS)
+def precise_log(point_a, point_b, d):
+    """Return the distance, and the logarithm at `point_a` as a list of unrounded numbers."""
+    (mean_a, cov_a), (mean_b, cov_b) = unpack(point_a, d), unpack(point_b, d)
+    root = mp.cholesky(cov_a)
+    variances, axes = mp.eigsy(root**-1 * cov_b * root.T**-1)
+    frame = root * axes
+    generator = _generator(frame**-1 * (mean_b - mean_a), variances)
+    shift, stretch = frame * generator[:d, d], -frame * generator[:d, :d] * frame.T
+    return mp.mnorm(generator, "f") / 2, [*shift, *stretch]
+
+
+def connect(point_a, point_b, d):
+    """Return the distance and the logarithm, rounded to float64."""
+    distance, log = precise_log(point_a, point_b, d)
+    return float(distance), np.array(log, float)
+
+
+@mp.workdps(ODE_DIGITS)
+def transport(vector, point, velocity, d):
+    """Return a vector carried along a geodesic, by a Taylor solve of the paper's equations."""
+
+    def rates(time, state):
+        (_, cov), (shift, stretch), (a, big_a) = (
+            unpack(each, d) for each in np.reshape(state, (3, -1))
+        )
+        precision = cov**-1
+        turn = stretch * precision
+        carried = turn * big_a - shift * a.T
+        of_point = [*shift, *stretch]
+        of_velocity = [*(turn * shift), *(turn * stretch - shift * shift.T)]
+        of_vector = [*(turn * a + big_a * precision * shift) / 2, *(carried + carried.T) / 2]
+        return of_point + of_velocity + of_vector
+
+    start = [mp.mpf(entry) for entry in (*point, *velocity, *vector)]
+    return np.array(mp.odefun(rates, 0, start)(1)[-len(vector) :], float)

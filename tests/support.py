@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from geomstats_mvn import MultivariateNormals, MVNFisherMetric
 ROOT = Path(__file__).parent.parent
 REFERENCES = [
     {key: np.array(value) if isinstance(value, list) else value for key, value in case.items()}
-    for case in json.loads((ROOT / "tests/data/reference_geodesics.json").read_text())
+    for case in json.loads((ROOT / "tests/data/reference_geodesics.json").read_text("utf-8"))
 ]
 
 
@@ -83,11 +84,23 @@ def integrate_geodesic(point, velocity, vector):
     return solution.y[:, -1].reshape(3, -1)[::2]
 
 
+def warning_options():
+    """Return the options that give Python the tests' own filters of warnings."""
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+    filters = settings["tool"]["pytest"]["ini_options"]["filterwarnings"]
+    return [f"-W{each}" for each in filters if "::pytest." not in each]
+
+
 def run_python(code, **environment):
     """Run code in a new interpreter, and return what it prints."""
-    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", code]
     done = subprocess.run(
-        command, env=os.environ | environment, cwd=ROOT, capture_output=True, text=True, check=False
+        [sys.executable, *warning_options(), "-c", code],
+        # Windows would otherwise print to a pipe in an encoding that lacks most symbols.
+        env=os.environ | {"PYTHONIOENCODING": "utf-8"} | environment,
+        cwd=ROOT,
+        capture_output=True,
+        encoding="utf-8",
+        check=False,
     )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()

@@ -1,7 +1,9 @@
 """The code in the README and the docs, and the examples."""
 
+import importlib.util
 import re
 import shutil
+import warnings
 
 import numpy as np
 import pytest
@@ -15,9 +17,15 @@ from geomstats_mvn import MultivariateNormals
 from geomstats_mvn.learning import FisherMean
 
 
+def imports(code, package):
+    return bool(re.search(rf"^ *(from|import) {package}\b", code, re.MULTILINE))
+
+
 def programs_of(page):
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
-    return [pytest.param(each, id=page.name) for each in code.split("# A new program.") if each]
+    for program in filter(None, code.split("# A new program.")):
+        marks = [pytest.mark.dev_extra] if imports(program, "aeon") else []
+        yield pytest.param(program, id=page.name, marks=marks)
 
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -25,11 +33,30 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 @pytest.mark.parametrize("code", [each for page in PAGES for each in programs_of(page)])
 def test_the_code_blocks_run(code):
+    for package in ("aeon", "gpytorch", "torch"):
+        if imports(code, package) and importlib.util.find_spec(package) is None:
+            pytest.skip(f"The page needs {package}, which is not installed.")
     seeds = "import numpy; numpy.random.seed(0)\n"
-    if "import torch" in code:
-        pytest.importorskip("torch")
+    if imports(code, "torch"):
         seeds += "import torch; torch.manual_seed(0)\n"
     assert run_python(f"{seeds}{code}\nprint('finished')", MPLBACKEND="Agg").endswith("finished")
+
+
+def test_the_readme_shows_what_its_example_prints(capsys):
+    blocks = re.search(
+        r"```python\n(.*?)```\s+```text\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL
+    )
+    exec(blocks[1], {})
+    assert capsys.readouterr().out == blocks[2]
+
+
+@pytest.mark.parametrize("category", [DeprecationWarning, PendingDeprecationWarning, FutureWarning])
+def test_a_deprecation_fails_a_test_and_a_code_block(category):
+    with pytest.raises(category):
+        warnings.warn_explicit("going", category, "library.py", 1)
+    code = f"import warnings; warnings.warn_explicit('going', {category.__name__}, 'library.py', 1)"
+    with pytest.raises(AssertionError, match=f"{category.__name__}: going"):
+        run_python(code)
 
 
 def test_the_demo(tmp_path, capsys):
@@ -48,6 +75,7 @@ def test_annealed_sampling_finds_the_constant_and_shorter_paths_vary_less():
     assert even[0][1] < even[1][1] < even[2][1] < results["annealing", "even in t"][1]
 
 
+@pytest.mark.dev_extra
 def test_japanese_vowels():
     pytest.importorskip("aeon")
     from examples import japanese_vowels

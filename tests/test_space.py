@@ -16,11 +16,12 @@ from examples.generators import origin, random_gaussians
 from geomstats_mvn import MultivariateNormals, ShootingSolver
 
 
-def test_point_and_mean_cov_are_inverse_and_broadcast(either_path, rng):
+def test_point_and_mean_cov_are_inverse_and_broadcast(either_twin, rng):
     space, points = MultivariateNormals(3), random_gaussians(rng, 4, 3)
     mean, cov = space.mean_cov(points)
     assert_array_equal(space.point(mean, cov), points)
-    assert_array_equal(space.point(mean[:, None], cov)[1, 2], flat(mean[1], cov[2]))
+    with pytest.warns(UserWarning, match="each mean is combined with several covariances"):
+        assert_array_equal(space.point(mean[:, None], cov)[1, 2], flat(mean[1], cov[2]))
     assert not np.shares_memory(mean, points)
     assert space.metric.dist(*points[:2]) == stock_space(3).metric.dist(*points[:2])
 
@@ -43,7 +44,7 @@ def test_point_names_what_is_wrong():
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1.0, 1e12])
-def test_membership_and_projection_do_not_depend_on_units(unit, either_path, rng):
+def test_membership_and_projection_do_not_depend_on_units(unit, either_twin, rng):
     space, point = MultivariateNormals(2), affine(random_gaussians(rng, 1, 2)[0], unit * np.eye(2))
     lopsided = point + flat([0, 0], [[0, 0.01 * unit**2], [0, 0]])
     assert space.belongs([point, lopsided, -point]).tolist() == [True, False, False]
@@ -101,7 +102,9 @@ def test_the_connection_of_a_later_geomstats_is_rebuilt_and_not_stored(first, mo
         )
         for loaded in (pickle.loads(plain), pickle.loads(data)["space"]):
             assert loaded.connection.exp == loaded.metric.exp
-    assert not hasattr(pickle.loads(data)["space"], "connection")
+    installed_geomstats_has_one = hasattr(Euclidean(2), "connection")
+    assert hasattr(pickle.loads(data)["space"], "connection") == installed_geomstats_has_one
+    assert b"connection" not in data
 
 
 def test_the_default_tolerance_is_not_that_of_geomstats():
@@ -112,3 +115,12 @@ from geomstats_mvn import MultivariateNormals as space
 print({inspect.signature(f).parameters["atol"].default for f in (space.belongs, space.is_tangent)})
 """
     assert run_python(code) == "{1e-12}"
+
+
+def test_a_space_prints_as_it_is_made():
+    assert repr(MultivariateNormals(3)) == "MultivariateNormals(3)"
+
+
+def test_many_random_vectors_need_a_single_base_point(rng):
+    with pytest.raises(ValueError, match="Pass a single base_point"):
+        MultivariateNormals(2).metric.random_unit_tangent_vec(random_gaussians(rng, 3, 2), 3)

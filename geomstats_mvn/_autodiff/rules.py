@@ -1,9 +1,15 @@
-"""Reverse-mode rules, in NumPy.
+"""Vector-Jacobian products (VJPs), in NumPy: see "Derivatives" in docs/mathematics.md.
 
-Each takes the covector of a result and the arguments, and returns the arguments'
-gradients in the broadcast batch shape. Gradients are symmetric in their matrix parts.
+Each takes a `covector`, the gradient with respect to an operation's result, and that operation's
+arguments. It returns the arguments' gradients in the broadcast batch shape. Gradients are symmetric
+in their matrix parts.
+
+The work is done at the origin. A frame P pushes vectors from there to the caller's variables. So
+Pᵀ brings covectors to the origin, and P⁻ᵀ takes them back. A name such as `of_base` is the gradient
+with respect to the base point.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,28 +17,155 @@ import numpy as np
 from .._batch.blocks import Block
 from .._batch.call import Batch
 from .._batch.operands import Points, Vectors
-from .._geometry.covectors import frame_torque, lower
+from .._geometry.covectors import base_covector, covector_of
 from .._geometry.frame import push
 from .._geometry.jacobi_fields import read_covector
 from .._geometry.layout import EPS, Array
-from .._geometry.reduction import Frames
+from .._geometry.reduction import FrameKind
 from .._lifted.derivative import log_adjoint
+from .._lifted.goal import VELOCITY_AND_AREA
 from .._operations import tensors
 from .._operations.logarithm import end_points
-from .._operations.pairs import distance_gradients, reduce_block, solve
+from .._operations.pairs import distance_gradients, reduce_block, solve_block
 from .._solvers.auto import AutoSolver
+from .._solvers.lifted import LiftedSolver
 from .._solvers.solver import Solver
 
 Gradients = tuple[Array, ...]
-_WEIGHT = 2
+
+# A rough count: a rule keeps about twice the matrices of the operation itself.
+_MEMORY_FACTOR = 2
 
 
-def _rows(covector: Array, batch: Batch) -> Array:
-    return np.reshape(covector, (batch.size, int(np.prod(np.shape(covector)[len(batch.shape) :]))))
+def inner_product_vjp(
+    d: int, covector: Array, tangent_vec_a: Any, tangent_vec_b: Any, base_point: Any
+) -> Gradients:
+    """Differentiate the inner product."""
+    first = Vectors("tangent_vec_a", tangent_vec_a, d)
+    second = Vectors("tangent_vec_b", tangent_vec_b, d)
+    bases = Points("base_point", base_point, d)
+    batch = Batch.of(first, second, bases)
+    covectors = _flat_covectors(covector, batch)
+
+    def work(block: Block) -> Array:
+        base = bases.factored(block)
+        u, v = first.pulled(block, base), second.pulled(block, base)
+        of_first, of_second = covector_of(v), covector_of(u)
+        of_base = -base_covector(of_second, v) - base_covector(of_first, u)
+        gradients = _out_of_frame(base.inverse_root.mT, of_first, of_second, of_base)
+        return covectors[block.rows, None] * gradients
+
+    return _by_argument(batch.collect((3, d + d * d), work, _MEMORY_FACTOR))
 
 
-def _apart(stacked: Array) -> Gradients:
-    return tuple(np.moveaxis(stacked, -2, 0))
+def squared_norm_vjp(d: int, covector: Array, vector: Any, base_point: Any) -> Gradients:
+    """Differentiate the squared norm."""
+    of_first, of_second, of_base = inner_product_vjp(d, covector, vector, vector, base_point)
+    return of_first + of_second, of_base
+
+
+def norm_vjp(d: int, covector: Array, vector: Any, base_point: Any) -> Gradients:
+    """Differentiate the norm, with the gradient 0 at the zero vector."""
+    slope = _slope_of_square_root(tensors.norm(d, vector, base_point))
+    return squared_norm_vjp(d, slope * covector, vector, base_point)
+
+
+def dist_and_gradients(
+    solver: Solver, d: int, point_a: Any, point_b: Any, *, squared: bool
+) -> tuple[Array, Array]:
+    """Return the distances or their squares, and their gradients [..., 2, d + d²] at both ends.
+
+    The gradient of the distance is 0 between equal points, and NaN at an infinite one.
+    """
+    _require_exact(solver)
+    starts, ends = end_points(point_a, point_b, d, allow_infinite=True)
+    batch = Batch.of(starts, ends)
+    results = np.empty(batch.size)
+
+    def work(block: Block) -> Array:
+        target, rotation, infinite = reduce_block(starts, ends, block, FrameKind.ROTATION)
+        distance, of_start, of_end = distance_gradients(solver, target, block)
+        # The end's frame is the start's times diag σ. These are their inverse transposes.
+        out_at_start = starts.factored(block).inverse_root.mT @ rotation
+        out_at_end = out_at_start * np.exp(-target.log_std)[:, None]
+        of_start = block.kernels.push(out_at_start, of_start)
+        of_end = block.kernels.push(out_at_end, of_end)
+        gradients = np.stack([of_start, of_end], axis=1)
+        if not squared:
+            gradients *= _slope_of_square_root(distance)[:, None, None]
+        distance[infinite] = np.inf
+        gradients[infinite] = np.nan
+        results[block.rows] = distance**2 if squared else distance
+        return gradients
+
+    gradients = batch.collect((2, d + d * d), work, _MEMORY_FACTOR * solver._memory_factor)
+    return results.reshape(batch.shape)[()], gradients
+
+
+def dist_vjp(covector: Array, gradients: Array) -> Gradients:
+    """Scale the gradients from `dist_and_gradients`."""
+    covector = np.asarray(covector)[..., None, None]
+    # A distance that nothing depends on may be infinite, and its NaN must not spread.
+    return _by_argument(np.where(covector != 0, covector * gradients, 0.0))
+
+
+def exp_vjp(d: int, covector: Array, tangent_vec: Any, base_point: Any) -> Gradients:
+    """Differentiate the exponential."""
+    vectors = Vectors("tangent_vec", tangent_vec, d)
+    bases = Points("base_point", base_point, d)
+    batch = Batch.of(vectors, bases)
+    covectors = _flat_covectors(covector, batch)
+
+    def work(block: Block) -> Array:
+        base = bases.factored(block)
+        velocity = vectors.pulled(block, base)
+        of_end = push(base.root.mT, covectors[block.rows])
+        geodesic = block.kernels.flow(velocity, np.ones(len(velocity)))
+        adjoints = block.kernels.jacobi_adjoint(geodesic, push(geodesic.root.mT, of_end))
+        of_velocity, of_base = map(read_covector, adjoints)
+        # A change of the base's covariance also changes the velocity, as seen in its frame.
+        of_base -= base_covector(of_velocity, velocity)
+        # A change of its mean just shifts the whole geodesic.
+        of_base[:, :d] = of_end[:, :d]
+
+        error = EPS * np.exp(geodesic.rates.max(axis=-1))  # The rounding in `jacobi_adjoint`.
+        # An end point that nothing depends on may have overflowed.
+        unused = ~of_end.any(axis=-1)
+        of_velocity[unused] = of_base[unused] = error[unused] = 0.0
+        block.doubts.inaccurate(error)
+        return _out_of_frame(base.inverse_root.mT, of_velocity, of_base)
+
+    return _by_argument(batch.collect((2, d + d * d), work, _MEMORY_FACTOR))
+
+
+def log_vjp(solver: Solver, d: int, covector: Array, point: Any, base_point: Any) -> Gradients:
+    """Differentiate the logarithm.
+
+    The rule needs the area, which only the lifted solver has. So each pair is solved again by
+    that, to the default tolerance. It must find the same one of any rival geodesics as `solver`.
+    """
+    _require_exact(solver)
+    area_solver = AutoSolver(lifted=LiftedSolver(restarts=not solver._skips_search))
+    ends = Points("point", point, d)
+    starts = Points("base_point", base_point, d)
+    batch = Batch.of(ends, starts)
+    covectors = _flat_covectors(covector, batch)
+
+    def work(block: Block) -> Array:
+        start = starts.factored(block)
+        target, frame = block.kernels.reduce_pairs(start, ends.factored(block))
+        found = solve_block(area_solver, target, block, VELOCITY_AND_AREA)
+        of_velocity = push(frame.mT, covectors[block.rows])
+        minimise = block.kernels.lifted.minimise
+        of_base, of_point, error = log_adjoint(target, found, of_velocity, minimise)
+        block.doubts.inaccurate(error)
+        # A change of the base's covariance also changes the frame that the velocity leaves by.
+        of_base += base_covector(of_velocity, found.velocity)
+        # P Pᵀ = Σ, so P⁻ᵀ = Σ⁻¹ P.
+        inverse_transposed = start.inverse_root.mT @ (start.inverse_root @ frame)
+        return _out_of_frame(inverse_transposed, of_point, of_base)
+
+    return _by_argument(batch.collect((2, d + d * d), work, _MEMORY_FACTOR))
 
 
 def _require_exact(solver: Solver) -> None:
@@ -42,118 +175,22 @@ def _require_exact(solver: Solver) -> None:
         )
 
 
-def inner_product(
-    d: int, covector: Array, tangent_vec_a: Any, tangent_vec_b: Any, base_point: Any
-) -> Gradients:
-    """Differentiate the inner product."""
-    first = Vectors("tangent_vec_a", tangent_vec_a, d)
-    second = Vectors("tangent_vec_b", tangent_vec_b, d)
-    bases = Points("base_point", base_point, d)
-    batch = Batch.of(first, second, bases)
-    weights = _rows(covector, batch)
-
-    def work(block: Block) -> Array:
-        base = bases.factored(block)
-        u, v = first.pulled(block, base), second.pulled(block, base)
-        of_base = -frame_torque(lower(u), v) - frame_torque(lower(v), u)
-        stacked = np.stack([lower(v), lower(u), of_base], axis=1)
-        return weights[block.rows, None] * push(base.inverse_root.mT[:, None], stacked)
-
-    return _apart(batch.collect((3, d + d * d), work, _WEIGHT))
+def _flat_covectors(covector: Array, batch: Batch) -> Array:
+    """Return a result's covector with one row for each position of the batch."""
+    item_shape = np.shape(covector)[len(batch.shape) :]
+    return np.reshape(covector, (batch.size, math.prod(item_shape)))
 
 
-def squared_norm(d: int, covector: Array, vector: Any, base_point: Any) -> Gradients:
-    """Differentiate the squared norm."""
-    of_first, of_second, of_base = inner_product(d, covector, vector, vector, base_point)
-    return of_first + of_second, of_base
+def _out_of_frame(inverse_transposed: Array, *gradients: Array) -> Array:
+    """Return gradients at the origin in the caller's variables, [n, n_arguments, d + d²]."""
+    return push(inverse_transposed[:, None], np.stack(gradients, axis=1))
 
 
-def norm(d: int, covector: Array, vector: Any, base_point: Any) -> Gradients:
-    """Differentiate the norm, with the gradient 0 at the zero vector."""
-    length = tensors.norm(d, vector, base_point)
-    return squared_norm(
-        d, 0.5 * covector / np.where(length > 0, length, np.inf), vector, base_point
-    )
+def _by_argument(gradients: Array) -> Gradients:
+    """Split [..., n_arguments, d + d²] into a gradient for each argument."""
+    return tuple(np.moveaxis(gradients, -2, 0))
 
 
-def distance_and_gradients(
-    solver: Solver, d: int, squared: bool, point_a: Any, point_b: Any
-) -> tuple[Array, list[Array]]:
-    """Return the distances or their squares, and their gradients [..., 2, d + d²] at both ends.
-
-    The gradient of the distance is 0 between equal points, and NaN at an infinite one.
-    """
-    _require_exact(solver)
-    starts, ends = end_points(point_a, point_b, d, allow_infinite=True)
-    batch = Batch.of(starts, ends)
-    distances = np.empty(batch.size)
-
-    def work(block: Block) -> Array:
-        target, rotation, infinite = reduce_block(starts, ends, block, Frames.ROTATION)
-        distance, first, last = distance_gradients(solver, target, block)
-        frame, push = starts.factored(block).inverse_root.mT @ rotation, block.kernels.push
-        end_frame = frame * np.exp(-target.log_std)[:, None]
-        both = np.stack([push(frame, first), push(end_frame, last)], axis=1)
-        if not squared:
-            both *= 0.5 / np.where(distance > 0, distance, np.inf)[:, None, None]
-        if infinite is not None:
-            distance[infinite], both[infinite] = np.inf, np.nan
-        distances[block.rows] = distance**2 if squared else distance
-        return both
-
-    gradients = batch.collect((2, d + d * d), work, _WEIGHT * solver._weight)
-    return distances.reshape(batch.shape)[()], [gradients]
-
-
-def distance(covector: Array, gradients: Array) -> Gradients:
-    """Weigh those gradients. One that nothing depends on may be NaN."""
-    weights = np.asarray(covector)[..., None, None]
-    return _apart(np.where(weights != 0, weights * gradients, 0.0))
-
-
-def exp(d: int, covector: Array, tangent_vec: Any, base_point: Any) -> Gradients:
-    """Differentiate the exponential."""
-    vectors, bases = Vectors("tangent_vec", tangent_vec, d), Points("base_point", base_point, d)
-    batch = Batch.of(vectors, bases)
-    covectors = _rows(covector, batch)
-
-    def work(block: Block) -> Array:
-        base = bases.factored(block)
-        velocity = vectors.pulled(block, base)
-        pulled = push(base.root.mT, covectors[block.rows])
-        geodesic = block.kernels.flow(velocity, np.ones(len(velocity)))
-        blocks = block.kernels.jacobi_adjoint(geodesic, push(geodesic.root.mT, pulled))
-        of_velocity, of_base = map(read_covector, blocks)
-        error = EPS * np.exp(geodesic.rates.max(axis=-1))
-        of_base -= frame_torque(of_velocity, velocity)
-        of_base[:, :d] = pulled[:, :d]
-        # An end point that nothing depends on may have overflowed.
-        unused = ~pulled.any(axis=-1)
-        of_velocity[unused] = of_base[unused] = error[unused] = 0.0
-        block.doubts.inaccurate(error)
-        return push(base.inverse_root.mT[:, None], np.stack([of_velocity, of_base], axis=1))
-
-    return _apart(batch.collect((2, d + d * d), work, _WEIGHT))
-
-
-def log(solver: Solver, d: int, covector: Array, point: Any, base_point: Any) -> Gradients:
-    """Differentiate the logarithm, through the lifted problem whichever solver gave it."""
-    _require_exact(solver)
-    ends, starts = Points("point", point, d), Points("base_point", base_point, d)
-    batch = Batch.of(ends, starts)
-    covectors = _rows(covector, batch)
-
-    def work(block: Block) -> Array:
-        start = starts.factored(block)
-        target, frame = block.kernels.reduce_pairs(start, ends.factored(block))
-        values = solve(AutoSolver(), target, block, area=True)
-        pulled = push(frame.mT, covectors[block.rows])
-        of_base, of_point, error = log_adjoint(
-            target, values, pulled, block.kernels.lifted.minimise
-        )
-        block.doubts.inaccurate(error)
-        of_base += frame_torque(pulled, values.velocity)
-        inverse_transposed = start.inverse_root.mT @ (start.inverse_root @ frame)
-        return push(inverse_transposed[:, None], np.stack([of_point, of_base], axis=1))
-
-    return _apart(batch.collect((2, d + d * d), work, _WEIGHT))
+def _slope_of_square_root(root: Array) -> Array:
+    """Return 1 / (2 root), and 0 where the root is 0."""
+    return 0.5 / np.where(root > 0, root, np.inf)

@@ -7,19 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._errors import at_index, unravel
-from .._geometry.factor import DOUBLE, Tolerance, tolerance_for
+from .._geometry.factor import FLOAT64_TOLERANCE, Tolerance, tolerance_for
 from .._geometry.layout import EPS, Array
-from .containers import check_aligned, columns_of, is_a, is_frame, labels_of
+from .containers import check_aligned, columns_of, is_a, is_dataframe, labels_of
 
 _FLOAT64 = np.dtype(np.float64)
 _PLAIN_TYPES = {float, int, np.float64, np.float32}
 # NumPy has no bfloat16, so such values travel as float32 with a note of their rounding.
 _BFLOAT16 = np.dtype(np.float32, metadata={"eps": 2.0**-7})
-_UNFOLLOWED = (
-    "{0} records a gradient, which this backend of geomstats would lose. Detach it, or set "
-    "GEOMSTATS_BACKEND={1} before importing geomstats{2}."
-)
-_TORCH_REMEDY = ", or use geomstats_mvn.torch"
 
 
 def real_array(name: str, value: Any) -> Array:
@@ -28,7 +23,7 @@ def real_array(name: str, value: Any) -> Array:
     Masked and missing values become NaN.
     """
     if type(value) is np.ndarray and value.dtype == _FLOAT64:
-        return value
+        return _with_settled_flags(value)
     if value is None:
         raise ValueError(f"{name} is None. Pass an array: there is no default.")
     plain = _unwrapped(name, value)
@@ -42,6 +37,7 @@ def real_array(name: str, value: Any) -> Array:
             "of one length."
         ) from None
     if array.dtype.kind == "c":
+        # The index is that of the point, so it leaves out the last axis.
         where = unravel(int(np.argmax(array.imag != 0)), array.shape)[:-1] if array.size else ()
         raise ValueError(
             f"{name}{at_index(where)} is complex. Complex data not supported: pass its .real, if "
@@ -49,38 +45,66 @@ def real_array(name: str, value: Any) -> Array:
         )
     if array.dtype.kind not in "fiub":
         raise ValueError(f"{name} has the type {array.dtype}. Pass real numbers.")
-    return array
+    return _with_settled_flags(array) if array.dtype == _FLOAT64 else array
+
+
+def _with_settled_flags(array: Array) -> Array:
+    """Return a float64 array that the kernels can ask whether it is writeable.
+
+    A result of `np.broadcast_arrays` answers that with a FutureWarning, so it is replaced by a
+    read-only view. Its buffer is read-only already, and says so without a warning.
+    """
+    if not array.data.readonly:
+        return array
+    view = array.view()
+    view.flags.writeable = False
+    return view
 
 
 def _unwrapped(name: str, value: Any) -> Any:
     """Replace what NumPy would misread or refuse, at any depth of lists."""
     if isinstance(value, np.ndarray):
-        if np.ma.is_masked(value) and value.dtype.kind in "fiubO":
-            value = np.where(np.ma.getmaskarray(value), np.nan, np.ma.getdata(value))
-        return _unwrapped(name, value.tolist()) if value.dtype == object else value
+        return _unwrapped_array(name, value)
     if isinstance(value, list | tuple | deque):
-        if _PLAIN_TYPES.issuperset(map(type, value)):
-            return value
-        check_aligned((f"{name}[{k}]", labels_of(item)) for k, item in enumerate(value))
-        return [_unwrapped(name, item) for item in value]
+        return _unwrapped_list(name, value)
     if is_tensor(value):
         if value.requires_grad and sys.modules["torch"].is_grad_enabled():
-            raise NotImplementedError(_UNFOLLOWED.format(name, "pytorch", _TORCH_REMEDY))
+            raise _lost_gradient(name, "pytorch", alternative=", or use geomstats_mvn.torch")
         return tensor_values(value)
-    if type(value).__name__ == "ArrayBox":
-        raise NotImplementedError(_UNFOLLOWED.format(name, "autograd", ""))
+    if type(value).__name__ == "ArrayBox":  # An array that autograd follows.
+        raise _lost_gradient(name, "autograd")
     if is_a(value, "scipy.sparse", "sparray", "spmatrix"):
         return value.toarray()
     if is_a(value, "pandas.api.typing", "NAType"):
         return np.nan
     if is_a(value, "pandas.api.extensions", "ExtensionArray"):
-        return _unwrapped(name, np.asarray(value))
+        return _unwrapped_array(name, np.asarray(value))
+    return _unwrapped_columns(name, value)
+
+
+def _unwrapped_array(name: str, array: Array) -> Any:
+    if np.ma.is_masked(array) and array.dtype.kind in "fiubO":
+        array = np.where(np.ma.getmaskarray(array), np.nan, np.ma.getdata(array))
+    return _unwrapped(name, array.tolist()) if array.dtype == object else array
+
+
+def _unwrapped_list(name: str, items: Any) -> Any:
+    if _PLAIN_TYPES.issuperset(map(type, items)):
+        return items
+    check_aligned((f"{name}[{k}]", labels_of(item)) for k, item in enumerate(items))
+    return [_unwrapped(name, item) for item in items]
+
+
+def _unwrapped_columns(name: str, value: Any) -> Any:
+    """Return the numbers of a data frame or a series, and anything else as it is."""
     if is_a(value, "pandas", "DataFrame") and all(map(_is_plain_type, set(value.dtypes))):
         return value.to_numpy()  # At once, since points can have thousands of columns.
-    if not (columns := columns_of(value)):
+    columns = columns_of(value)
+    if not columns:
         return value
-    if not is_frame(value):
-        return _unwrapped(name, columns[0].values)
+    if not is_dataframe(value):
+        (series,) = columns
+        return _unwrapped(name, series.values)
     # One by one, since together a column of dates could pass for numbers.
     parts = [real_array(f"Column {each.name!r} in {name}", each.values) for each in columns]
     return np.column_stack(parts)
@@ -90,18 +114,26 @@ def _is_plain_type(dtype: Any) -> bool:
     return isinstance(dtype, np.dtype) and dtype.kind in "fiu"
 
 
+def _lost_gradient(name: str, backend: str, alternative: str = "") -> NotImplementedError:
+    return NotImplementedError(
+        f"{name} records a gradient, which this backend of geomstats would lose. Detach it, or set "
+        f"GEOMSTATS_BACKEND={backend} before importing geomstats{alternative}."
+    )
+
+
 def is_tensor(value: Any) -> bool:
     """Return whether a value is a PyTorch tensor, without importing PyTorch."""
     return is_a(value, "torch", "Tensor")
 
 
-def _is_traced(torch: Any) -> bool:
+def _is_recording_a_graph(torch: Any) -> bool:
+    """Return whether make_fx or torch.export is tracing the caller."""
     proxies = sys.modules.get("torch.fx.experimental.proxy_tensor")
     if proxies is None:
         return False
     if hasattr(proxies, "get_proxy_mode"):
         return proxies.get_proxy_mode() is not None
-    # PyTorch 2.4 keeps a trace before dispatch apart, with no public way to ask.
+    # PyTorch 2.4 keeps the mode of a pre-dispatch trace elsewhere, with no public way to ask.
     early = torch._ops._get_dispatch_mode_pre_dispatch(torch._C._TorchDispatchModeKey.PROXY)
     return early is not None or proxies.get_innermost_proxy_mode() is not None
 
@@ -114,7 +146,7 @@ def refuse_transforms(tensor: Any) -> None:
             "torch.func transforms, such as vmap, grad and jvp, cannot pass through this call. "
             "Pass whole batches, and differentiate with backward() or torch.autograd.grad."
         )
-    if _is_traced(torch):
+    if _is_recording_a_graph(torch):
         raise NotImplementedError(
             "make_fx and torch.export cannot trace this call, and would record a constant. Call "
             "it outside the traced function, or use torch.compile, which runs it eagerly."
@@ -140,6 +172,7 @@ def is_plain_point(value: Any, d: int) -> bool:
         type(value) is np.ndarray
         and value.dtype == _FLOAT64
         and value.shape == (d + d * d,)
+        and not value.data.readonly  # First, for the reason given in `_with_settled_flags`.
         and value.flags.carray
     )
 
@@ -147,12 +180,12 @@ def is_plain_point(value: Any, d: int) -> bool:
 def tolerance_of(array: Array) -> Tolerance:
     """Return the limits that suit the rounding of an array's number type."""
     coarse = array.itemsize < 8 and array.dtype.kind == "f"
-    return tolerance_for(float(np.finfo(array.dtype).eps)) if coarse else DOUBLE
+    return tolerance_for(float(np.finfo(array.dtype).eps)) if coarse else FLOAT64_TOLERANCE
 
 
 def rounding_of(array: Array) -> float:
     """Return the relative spacing of the numbers that an array was stored in."""
     if array.dtype.kind != "f" or array.itemsize >= 8:
         return EPS
-    notes: Any = array.dtype.metadata or {}
-    return float(notes.get("eps", np.finfo(array.dtype).eps))
+    metadata: Any = array.dtype.metadata or {}  # See `_BFLOAT16`.
+    return float(metadata.get("eps", np.finfo(array.dtype).eps))

@@ -1,39 +1,51 @@
-"""Running a batch in blocks, on several threads."""
+"""Cutting a batch into blocks, which bound its memory and can go to several threads.
+
+The positions of a batch are counted flat, in C order, whatever its shape. Each holds one
+problem, such as a pair of points. A block is a range of positions.
+"""
 
 import math
-import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._kernels.choice import chosen_kernels
-from .._kernels.table import Kernels
-from .._work import Abandoned, stoppable
-from .threads import serial_blas, single_thread, thread_limit
+from .._kernels.interface import Kernels
+from .threads import serial_blas, thread_limit
+from .workers import run_on_threads
 
-_WORKING_MEMORY = 320e6
-_BLOCK_MEMORY = 64e6
-# Generous counts of the (d+1)-square matrices that one pair keeps alive.
-_MATRICES_COMPILED = 16
-_MATRICES_PLAIN = 100
-_MAX_BLOCK = 4096
-# In n (d+1)³. Ctrl-C waits for the running factorisations, so they must be short.
-_MAX_BLOCK_WORK = 4e7
-# In n (d+1)², the least work that pays for a thread.
-_THREADED_WORK = 4000
-# From the first size BLAS starts threads, which fight ours; from the second it does as well.
+# Larger blocks spend less of their time in Python. These limits on them are all choices.
+_MAX_BLOCK_SIZE = 4096
+_MAX_BLOCK_BYTES = 64e6
+_MAX_TOTAL_BYTES = 320e6  # For the blocks of all the threads together.
+# Ctrl-C waits for the factorisations that are running, so n (d + 1)³ is limited too.
+_MAX_BLOCK_OPERATIONS = 4e7
+# The limit for Ctrl-C never goes below this size, and a further thread starts only if there is
+# memory for a block of it. A short batch is still divided evenly, into smaller blocks.
+_LEAST_EFFICIENT_SIZE = 16
+
+# One pair keeps at most about this many (d + 1)-square matrices alive. Generous estimates.
+_MATRICES_IN_KERNELS = 16
+_MATRICES_ON_NUMPY = 100
+# A kernel works on this many problems at once.
+_LANES = 8
+
+# Below this n (d + 1)², a batch is not worth the time that a thread takes to start. A choice.
+_LEAST_THREADED_ENTRIES = 4000
+# From this d on, BLAS was seen to start threads of its own, which fight ours for the cores.
 _BLAS_THREADED_DIM = 25
+# Above this d, one matrix is enough work for BLAS's threads, and we start none. A choice.
 _MAX_THREADED_DIM = 256
 
 
 class Block(NamedTuple):
     """A range of flat positions in a batch."""
 
-    shape: tuple[int, ...]
+    shape: tuple[int, ...]  # Of the whole batch.
     rows: slice
     kernels: Kernels
-    doubts: Any = None  # Where a `Batch` collects what is inaccurate or not representable.
+    doubts: Any = None  # The block's `Doubts`, which `Batch.run` adds and `run_blocks` does not.
 
     @property
     def size(self) -> int:
@@ -47,87 +59,63 @@ class Block(NamedTuple):
 
 
 def run_blocks(
-    shape: tuple[int, ...], d: int, work: Callable[[Block], object], weight: int = 1
+    shape: tuple[int, ...], d: int, work: Callable[[Block], object], memory_factor: int = 1
 ) -> None:
-    """Call `work` on blocks that cover a batch; `weight` scales the memory of one item.
+    """Call `work` on blocks that cover a batch of problems in d variables.
 
+    One problem takes `memory_factor` times the memory of a pair in the default solver.
     If blocks fail, the first one's exception is raised. Overflow is no error inside a
-    block: the work checks its results.
+    block, so the work must check its results.
     """
     n = math.prod(shape)
-    if n:
-        with chosen_kernels(d, n) as kernels:
-            _run(Block(shape, slice(0, n), kernels), d, work, weight)
-
-
-def _run(whole: Block, d: int, work: Callable[[Block], object], weight: int) -> None:
-    shape, n, kernels, cells = whole.shape, whole.rows.stop, whole.kernels, (d + 1) ** 2
-    if n == 1 or n * cells * weight < _THREADED_WORK:
-        with np.errstate(all="ignore"):
-            work(whole)
+    if n == 0:
         return
+    with chosen_kernels(d, n) as kernels:
+        whole = Block(shape, slice(0, n), kernels)
+        if n == 1 or n * (d + 1) ** 2 * memory_factor < _LEAST_THREADED_ENTRIES:
+            with np.errstate(all="ignore"):
+                work(whole)
+        else:
+            _run_in_parts(whole, d, work, memory_factor)
 
-    lean = kernels.compiled and weight == 1
-    item = 8 * cells * weight * (_MATRICES_COMPILED if lean else _MATRICES_PLAIN)
-    threads = thread_limit() if d <= _MAX_THREADED_DIM else 1
-    threads = max(1, min(threads, int(_WORKING_MEMORY / (16 * item))))
-    size = max(1, min(int(min(_BLOCK_MEMORY, _WORKING_MEMORY / threads) / item), _MAX_BLOCK))
-    size = min(size, max(16, int(_MAX_BLOCK_WORK / (d + 1) ** 3)))
-    count = threads * math.ceil(n / (threads * size))
-    size = math.ceil(n / count)
-    if lean and size > 4:
-        size = 8 * math.ceil(size / 8)
+
+def _run_in_parts(
+    whole: Block, d: int, work: Callable[[Block], object], memory_factor: int
+) -> None:
+    # Work that asks for more memory than the default solver does not stay within the kernels.
+    in_kernels = whole.kernels.compiled and memory_factor == 1
+    n_matrices = _MATRICES_IN_KERNELS if in_kernels else _MATRICES_ON_NUMPY
+    problem_bytes = 8 * (d + 1) ** 2 * n_matrices * memory_factor
+
+    n_threads = _thread_count(d, problem_bytes)
+    size = _even_size(whole.size, _max_block_size(d, problem_bytes, n_threads), n_threads)
+    # Fill the kernels' lanes, unless that would double the memory of a block.
+    if in_kernels and size > _LANES // 2:
+        size = _LANES * math.ceil(size / _LANES)
 
     def work_from(start: int) -> None:
-        work(Block(shape, slice(start, min(start + size, n)), kernels))
+        work(Block(whole.shape, slice(start, min(start + size, whole.size)), whole.kernels))
 
-    contended = threads > 1 and d >= _BLAS_THREADED_DIM
-    with serial_blas(contended) as join_limit:
-        _share(range(0, n, size), threads, work_from, join_limit)
+    with serial_blas(wanted=n_threads > 1 and d >= _BLAS_THREADED_DIM) as blas_is_serial:
+        run_on_threads(work_from, range(0, whole.size, size), n_threads, blas_is_serial)
 
 
-def _share(
-    starts: range, threads: int, work: Callable[[int], object], prepare: Callable[[], None]
-) -> None:
-    """Deal the blocks to this thread and its helpers, which `prepare` and end with the call."""
-    queue, lock, stop = iter(starts), threading.Lock(), threading.Event()
-    failures: dict[int, BaseException] = {}
+def _thread_count(d: int, problem_bytes: int) -> int:
+    """Return as many threads as are allowed, and as have room for a block of efficient size."""
+    if d > _MAX_THREADED_DIM:
+        return 1
+    have_room = int(_MAX_TOTAL_BYTES / (_LEAST_EFFICIENT_SIZE * problem_bytes))
+    return max(1, min(thread_limit(), have_room))
 
-    def serve() -> None:
-        with np.errstate(all="ignore"), single_thread(), stoppable(stop):
-            while not (failures or stop.is_set()):
-                with lock:
-                    start = next(queue, None)
-                if start is None:
-                    return
-                try:
-                    work(start)
-                except Exception as failure:
-                    failures[start] = failure
 
-    def assist(finished: threading.Event) -> None:
-        try:
-            prepare()
-            serve()
-        except Abandoned:
-            pass
-        except BaseException as failure:
-            failures[-1] = failure
-        finally:
-            finished.set()
+def _max_block_size(d: int, problem_bytes: int, n_threads: int) -> int:
+    block_bytes = min(_MAX_BLOCK_BYTES, _MAX_TOTAL_BYTES / n_threads)
+    for_memory = max(1, int(block_bytes / problem_bytes))
+    for_ctrl_c = max(_LEAST_EFFICIENT_SIZE, int(_MAX_BLOCK_OPERATIONS / (d + 1) ** 3))
+    return min(for_memory, for_ctrl_c, _MAX_BLOCK_SIZE)
 
-    # Ctrl-C inside Thread.join can mark a running thread as ended, so wait on events first.
-    ends = [threading.Event() for _ in range(min(threads, len(starts)) - 1)]
-    helpers = [threading.Thread(target=assist, args=[finished]) for finished in ends]
-    try:
-        for helper in helpers:
-            helper.start()
-        serve()
-        for finished in ends:
-            finished.wait()
-    finally:
-        stop.set()
-        for helper in filter(threading.Thread.is_alive, helpers):
-            helper.join()
-    if failures:
-        raise failures[min(failures)]
+
+def _even_size(n: int, max_size: int, n_threads: int) -> int:
+    """Return the size of block that gives each thread an equal part of n problems."""
+    blocks_per_thread = math.ceil(n / (n_threads * max_size))
+    return math.ceil(n / (n_threads * blocks_per_thread))

@@ -1,5 +1,10 @@
-"""The frame of a batched call: its shape, its blocks, its result and its warnings."""
+"""A batched call: its shape, its blocks, its result and its warnings.
 
+An operation makes operands of its arguments, forms their `Batch`, and gives that a function
+`work`, which computes one block. `_operations/motion.py` is a short example.
+"""
+
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -13,10 +18,16 @@ from .operands import Operand, broadcast
 
 
 class Batch:
-    """Problems in d variables.
+    """Problems in d variables, one for each position in `shape`.
 
-    `locate` gives the caller's index of a flat position, if that is not its place in `shape`.
-    If there are `notes`, doubts are added to them, for the caller to `report` later.
+    Parameters
+    ----------
+    locate : callable, optional
+        From a flat position to the index that errors and warnings name. By default that is
+        the position's index in `shape`.
+    notes : list, optional
+        A list to add the doubts to, for the caller to `report` later. By default each run
+        reports its own.
     """
 
     def __init__(
@@ -26,35 +37,51 @@ class Batch:
         locate: Callable[[int], Index] | None = None,
         notes: list[Note] | None = None,
     ) -> None:
-        self.shape, self.size, self.d, self._notes = shape, math.prod(shape), d, notes
-        self._locate = locate or (lambda position: unravel(position, shape))
+        self.shape = shape
+        self.size = math.prod(shape)
+        self.d = d
+        self._locate = locate or functools.partial(unravel, shape=shape)
+        self._callers_notes = notes
 
     @classmethod
     def of(cls, *operands: Operand, ndim: int = 0) -> "Batch":
         """Return the broadcast batch of some operands, with at least `ndim` axes."""
         shape = broadcast(*operands)
-        return cls((1,) * (ndim - len(shape)) + shape, operands[0].d)
+        leading_axes = (1,) * (ndim - len(shape))
+        return cls(leading_axes + shape, operands[0].d)
 
-    def run(self, work: Callable[[Block], Any], weight: int = 1) -> list[Any]:
-        """Return what `work` gives for each block, in an order that no thread's timing affects."""
-        parts, notes = {}, [] if self._notes is None else self._notes
+    def run(self, work: Callable[[Block], Any], memory_factor: int = 1) -> list[Any]:
+        """Return what `work` gives for each block, in the order of the blocks.
 
-        def keep(block: Block) -> None:
-            doubts = Doubts(block.rows.start, self._locate)
-            parts[block.rows.start] = work(Block(block.shape, block.rows, block.kernels, doubts))
+        `memory_factor` is as in `run_blocks`.
+        """
+        results: dict[int, Any] = {}
+        reports_now = self._callers_notes is None
+        notes = [] if self._callers_notes is None else self._callers_notes
+
+        def work_with_doubts(block: Block) -> None:
+            first = block.rows.start
+            doubts = Doubts(first, self._locate)
+            results[first] = work(Block(block.shape, block.rows, block.kernels, doubts))
             notes.extend(doubts.notes())
 
-        run_blocks(self.shape, self.d, keep, weight)
-        if self._notes is None:
+        run_blocks(self.shape, self.d, work_with_doubts, memory_factor)
+        if reports_now:
             report(notes)
-        return [parts[start] for start in sorted(parts)]
+        return [results[first] for first in sorted(results)]
 
-    def collect(self, item: Index, work: Callable[[Block], Array], weight: int = 1) -> Array:
-        """Return the result [..., *item] whose blocks `work` computes."""
-        result = allocate((self.size, *item))
+    def collect(
+        self, item_shape: Index, work: Callable[[Block], Array], memory_factor: int = 1
+    ) -> Array:
+        """Return the result [*shape, *item_shape], whose rows `work` computes block by block."""
+        result = allocate((self.size, *item_shape))
 
         def fill(block: Block) -> None:
             result[block.rows] = work(block)
 
-        self.run(fill, weight)
-        return result.reshape((*self.shape, *item))[()]
+        self.run(fill, memory_factor)
+        return self.shaped(result)
+
+    def shaped(self, rows: Array) -> Any:
+        """Give rows [size, ...] the batch's shape. An array with no axes becomes a scalar."""
+        return rows.reshape(self.shape + rows.shape[1:])[()]

@@ -1,6 +1,6 @@
-"""The containers that name their axes, and the rule for names that are matched by position.
+"""The containers that label their axes, and the checks that two lists of labels agree.
 
-docs/input.md lists them. Data frames and series of any library come through Narwhals.
+docs/input.md lists the containers. Data frames and series of any library are read through Narwhals.
 """
 
 import sys
@@ -13,7 +13,10 @@ import numpy as np
 from .._errors import warn
 
 Labels = list[Any]
-_BARE = (np.ndarray, np.generic, list, tuple, float, int, str, type(None))
+# The commonest arguments, which are ruled out before the slower question to Narwhals.
+_UNLABELLED = (np.ndarray, np.generic, list, tuple, float, int, str, type(None))
+# A message shows at most this many characters of a list of labels.
+_MAX_SHOWN = 300
 
 
 class Column(NamedTuple):
@@ -25,28 +28,28 @@ class Column(NamedTuple):
 
 
 def is_a(value: Any, module: str, *names: str) -> bool:
-    """Return whether a value is of some classes of a library, without importing that."""
+    """Return whether a value is of one of some classes of a library, without importing that.
+
+    A class that this release of the library lacks has no instances.
+    """
     library = sys.modules.get(module)
-    return library is not None and isinstance(value, tuple(getattr(library, n) for n in names))
+    if library is None:
+        return False
+    classes = [getattr(library, name, ()) for name in names]
+    return isinstance(value, tuple(classes))
 
 
-def _native(value: Any) -> Any:
-    """Return a Narwhals frame or series, whose columns may be renumbered, or else None."""
-    if isinstance(value, _BARE) or is_a(value, "torch", "Tensor"):
+def _as_narwhals(value: Any) -> Any:
+    """Return a data frame or a series as one of Narwhals, and None for anything else."""
+    if isinstance(value, _UNLABELLED) or is_a(value, "torch", "Tensor"):
         return None
     if is_a(value, "xarray", "DataArray", "Dataset"):
         return None
-    if is_a(value, "pandas", "DataFrame") and not value.columns.is_unique:
-        value = value.set_axis(range(value.shape[1]), axis=1)
-    elif is_a(value, "pandas", "Index") and value.nlevels == 1:
-        value = value.to_series()
-    elif is_a(value, "pyarrow", "RecordBatch"):
-        value = sys.modules["pyarrow"].table(value)
-    elif is_a(value, "pyarrow", "Array"):
-        value = sys.modules["pyarrow"].chunked_array([value])
-    found = nw.from_native(value, pass_through=True, allow_series=True)
-    if isinstance(found, nw.DataFrame | nw.LazyFrame | nw.Series):
-        return found.collect() if isinstance(found, nw.LazyFrame) else found
+    wrapped = nw.from_native(_readable(value), pass_through=True, allow_series=True)
+    if isinstance(wrapped, nw.LazyFrame):
+        return wrapped.collect()
+    if isinstance(wrapped, nw.DataFrame | nw.Series):
+        return wrapped
     if not hasattr(value, "columns"):
         return None
     warn(
@@ -58,30 +61,43 @@ def _native(value: Any) -> Any:
     return nw.from_dict(columns, backend="pandas")
 
 
-def is_frame(value: Any) -> bool:
+def _readable(value: Any) -> Any:
+    """Replace what Narwhals would refuse or pass over by its nearest kin."""
+    if is_a(value, "pandas", "DataFrame") and not value.columns.is_unique:
+        return value.set_axis(range(value.shape[1]), axis=1)
+    if is_a(value, "pandas", "Index") and value.nlevels == 1:
+        return value.to_series()
+    if is_a(value, "pyarrow", "RecordBatch"):
+        return sys.modules["pyarrow"].table(value)
+    if is_a(value, "pyarrow", "Array"):
+        return sys.modules["pyarrow"].chunked_array([value])
+    return value
+
+
+def is_dataframe(value: Any) -> bool:
     """Return whether a value is a data frame."""
-    return isinstance(_native(value), nw.DataFrame)
+    return isinstance(_as_narwhals(value), nw.DataFrame)
 
 
 def columns_of(value: Any) -> list[Column] | None:
     """Return the columns of a data frame, a series as one column, or None for anything else."""
-    if (found := _native(value)) is None:
+    wrapped = _as_narwhals(value)
+    if wrapped is None:
         return None
-    if isinstance(found, nw.Series):
-        return [_column(found.name, found)]
-    return list(map(_column, _names(value, found), found.iter_columns()))
+    if isinstance(wrapped, nw.Series):
+        return [_read_column(wrapped.name, wrapped)]
+    # pandas' own names, since repeated ones were replaced by numbers for Narwhals.
+    names = value.columns if is_a(value, "pandas", "DataFrame") else wrapped.columns
+    return list(map(_read_column, names, wrapped.iter_columns()))
 
 
-def _names(value: Any, frame: Any) -> Labels:
-    return list(value.columns if is_a(value, "pandas", "DataFrame") else frame.columns)
-
-
-def _column(name: Any, series: Any) -> Column:
-    return Column(name, series.to_numpy(), getattr(series.dtype, "time_zone", None) is not None)
+def _read_column(name: Any, series: Any) -> Column:
+    zoned = getattr(series.dtype, "time_zone", None) is not None
+    return Column(name, series.to_numpy(), zoned)
 
 
 def labels_of(value: Any, axis: int = -1) -> Labels | None:
-    """Return the labels along an axis counted from the last, or those of a list's first item."""
+    """Return the labels along a negative axis, or None. A list has those of its first item."""
     while isinstance(value, list | tuple) and value:
         value = value[0]
     if is_a(value, "xarray", "DataArray"):
@@ -89,23 +105,25 @@ def labels_of(value: Any, axis: int = -1) -> Labels | None:
         return None if index is None else list(index)
     if is_a(value, "pandas", "Series", "DataFrame"):
         return list(value.axes[axis]) if value.ndim >= -axis else None
-    found = _native(value) if axis == -1 else None
-    return list(found.columns) if isinstance(found, nw.DataFrame) else None
+    if axis != -1:
+        return None  # Other data frames label only their columns.
+    wrapped = _as_narwhals(value)
+    return list(wrapped.columns) if isinstance(wrapped, nw.DataFrame) else None
 
 
 def check_aligned(labelled: Iterable[tuple[str, Labels | None]]) -> None:
-    """Raise if named axes have labels in common, but not in the same places."""
-    seen: dict[tuple[Any, ...], str] = {}
+    """Raise if two arguments, each given as (name, labels), share some labels and yet differ."""
+    first_with: dict[tuple[Any, ...], str] = {}
     for name, labels in labelled:
-        if labels is None or tuple(labels) in seen:
+        if labels is None or tuple(labels) in first_with:
             continue
-        for earlier, other in seen.items():
+        for earlier, other in first_with.items():
             if not set(earlier).isdisjoint(labels):
                 raise ValueError(
-                    f"{unlike(name, labels, other, earlier)} Put them in one order, as with "
-                    ".reindex, .select or .sel."
+                    f"{describe_unlike_labels(name, labels, other, earlier)} Put them in one "
+                    "order, as with .reindex, .select or .sel."
                 )
-        seen[tuple(labels)] = name
+        first_with[tuple(labels)] = name
 
 
 def check_same(name: str, labels: Labels | None, other: str, expected: Labels | None) -> None:
@@ -118,13 +136,15 @@ def check_same(name: str, labels: Labels | None, other: str, expected: Labels | 
 def warn_of_positions(name: str, labels: Labels, other: str, expected: Labels) -> None:
     """Warn that two axes with unlike labels are matched by position."""
     warn(
-        f"{unlike(name, labels, other, expected)} They are matched by position. If that is "
-        "right, give them the same labels.",
+        f"{describe_unlike_labels(name, labels, other, expected)} They are matched by position. "
+        "If that is right, give them the same labels.",
         UserWarning,
     )
 
 
-def unlike(name: str, labels: Iterable[Any], other: str, expected: Iterable[Any]) -> str:
+def describe_unlike_labels(
+    name: str, labels: Iterable[Any], other: str, expected: Iterable[Any]
+) -> str:
     """Return the sentence that shows two lists of labels."""
     return (
         f"The labels of {name} are {_brief(labels)}, but those of {other} are {_brief(expected)}."
@@ -133,4 +153,5 @@ def unlike(name: str, labels: Iterable[Any], other: str, expected: Iterable[Any]
 
 def _brief(labels: Iterable[Any]) -> str:
     text = str(list(labels))
-    return text if len(text) <= 300 else f"{text[:150]} ... {text[-150:]}"
+    half = _MAX_SHOWN // 2
+    return text if len(text) <= _MAX_SHOWN else f"{text[:half]} ... {text[-half:]}"

@@ -1,4 +1,8 @@
-"""Why a point or a vector is invalid, and what to do about it."""
+"""Why a point or a vector is invalid, and what to do about it.
+
+The kernels only mark an invalid row with NaN. These functions look at that one row again, and
+return the rest of a sentence that begins with the argument's name.
+"""
 
 import numpy as np
 
@@ -9,13 +13,19 @@ _REGULARISE = (
     "Add a small multiple of the identity, or estimate it with a ridge or shrinkage "
     "(geomstats_mvn.learning.Gaussians, with standardize=True if the units differ)."
 )
-_LAYOUT = "Check that the point is the mean followed by the covariance; space.projection mends it."
+_CHECK_LAYOUT = (
+    "Check that the point is the mean followed by the covariance; space.projection mends it."
+)
+_SINGULAR = "has a singular covariance, not a positive definite one"
+_INDEFINITE = "has an indefinite covariance, not a positive definite one"
+# A negative eigenvalue within this multiple of the least positive one that is accepted is put
+# down to rounding, and the covariance is called singular. A choice, which only picks the wording.
+_ROUNDING_MARGIN = 100
 
 
-def _non_finite(row: Array) -> str | None:
-    if np.isfinite(row).all():
-        return None
-    entry = int(np.argmin(np.isfinite(row)))
+def non_finite_fault(row: Array) -> str:
+    """Describe a point or a vector with an entry that is not finite."""
+    entry = int(np.flatnonzero(~np.isfinite(row))[0])
     kind = "NaN" if np.isnan(row[entry]) else "infinite"
     return (
         f"is not finite: entry {entry} is {kind}. Remove it from the batch, or fill in the value."
@@ -23,49 +33,48 @@ def _non_finite(row: Array) -> str | None:
 
 
 def point_fault(point: Array, tolerance: Tolerance) -> str:
-    """Describe an invalid point, as the rest of a sentence."""
+    """Describe an invalid point by the first of its faults."""
     if np.isposinf(point).all():
         return (
             "is infinite, as exp returns when its end point is not representable. Take a "
             "shorter step."
         )
-    if fault := _non_finite(point):
-        return fault
-    cov = split(point)[1]
+    if not np.isfinite(point).all():
+        return non_finite_fault(point)
+
+    _, cov = split(point)
     variances = np.diagonal(cov)
-    k = int(variances.argmin())
-    if variances[k] < 0:
+    least = int(variances.argmin())
+    if variances[least] < 0:
         return (
-            f"has an indefinite covariance, not a positive definite one: variable {k} has the "
-            f"negative variance {variances[k]:.3g}. {_LAYOUT}"
+            f"{_INDEFINITE}: variable {least} has the negative variance {variances[least]:.3g}. "
+            f"{_CHECK_LAYOUT}"
         )
-    if variances[k] < TINY:
-        return (
-            f"has a singular covariance, not a positive definite one: variable {k} has zero "
-            f"variance. {_REGULARISE}"
-        )
+    if variances[least] < TINY:
+        return f"{_SINGULAR}: variable {least} has zero variance. {_REGULARISE}"
+
+    # Dividing by this makes correlations of covariances, so that the units do not matter.
     scale = outer(np.sqrt(variances), np.sqrt(variances))
     asymmetry = np.abs(cov - cov.T) / scale
     if asymmetry.max() > tolerance.asymmetry:
-        i, j = (int(axis) for axis in np.unravel_index(asymmetry.argmax(), cov.shape))
+        i, j = divmod(int(asymmetry.argmax()), len(cov))
         return (
             f"has an asymmetric covariance: entry ({i}, {j}) is {cov[i, j]:.9g} and entry "
             f"({j}, {i}) is {cov[j, i]:.9g}. If that is only noise, pass the symmetric "
             "(cov + cov.mT) / 2."
         )
-    least = np.linalg.eigvalsh(np.nan_to_num(symmetric_part(cov) / scale))[0]
-    singular = least > -100 / tolerance.condition
-    return (
-        f"has {'a singular' if singular else 'an indefinite'} covariance, not a positive "
-        f"definite one: the least eigenvalue of its correlation matrix is {least:.3g}. "
-        f"{_REGULARISE if singular else _LAYOUT}"
-    )
+
+    eigenvalue = np.linalg.eigvalsh(np.nan_to_num(symmetric_part(cov) / scale)).min()
+    evidence = f"the least eigenvalue of its correlation matrix is {eigenvalue:.3g}"
+    if eigenvalue > -_ROUNDING_MARGIN / tolerance.condition:
+        return f"{_SINGULAR}: {evidence}. {_REGULARISE}"
+    return f"{_INDEFINITE}: {evidence}. {_CHECK_LAYOUT}"
 
 
-def vector_fault(vector: Array, pulled_is_finite: bool) -> str:
-    """Describe an invalid tangent vector, as the rest of a sentence."""
-    if fault := _non_finite(vector):
-        return fault
-    if not pulled_is_finite:
+def vector_fault(vector: Array, whitened: Array) -> str:
+    """Describe an invalid tangent vector, given also in a frame of its base point."""
+    if not np.isfinite(vector).all():
+        return non_finite_fault(vector)
+    if not np.isfinite(whitened).all():
         return "is so long at its base point that it overflows. Scale it down."
     return "has an asymmetric matrix part. Make it symmetric with space.to_tangent."

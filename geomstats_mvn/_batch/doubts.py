@@ -1,18 +1,23 @@
-"""Telling the caller about answers that are missing, inaccurate or not representable."""
+"""Telling the caller about answers that are missing, inaccurate or not representable.
+
+A missing answer raises at once. The others are doubts: each block keeps its own, and sums them
+up in notes. `report` then gives one warning of each kind for the whole call.
+"""
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import ConvergenceError, Index, at_index, warn
 from .._geometry.frame import ACCURACY
 from .._geometry.layout import Array
-from .._kernels.table import Kernels
-from .._lifted.outcome import Minimum
+from .._kernels.interface import Kernels
+from .._lifted.outcome import Outcome
 
 _INACCURATE = (
-    "The result{where} may be inaccurate, by a relative {size:.0e} ({count} such in all). The "
+    "The result{where} may be inaccurate, by a relative {error:.0e} ({count} such in all). The "
     "Gaussians are too many standard deviations apart, or too different in shape, for float64 "
     "or for this log_method. Use log_method='auto', and regularise nearly singular covariances."
 )
@@ -22,63 +27,84 @@ _UNREPRESENTABLE = (
 )
 
 
-# The wording, the first index, the count and the size of the first.
-Note = tuple[str, Index, int, float]
+class Note(NamedTuple):
+    """One block's doubts of one kind."""
+
+    template: str  # Of the warning. It also tells the kinds apart.
+    first_index: Index
+    n_doubted: int
+    first_error: float
 
 
 class Doubts:
-    """What one block finds. Arrays have a row for each position, from `first` on."""
+    """What one block finds. Every array passed in has a row for each of its positions.
+
+    `first` is the block's first flat position, and `locate` is as in `Batch`.
+    """
 
     def __init__(self, first: int, locate: Callable[[int], Index]) -> None:
-        self._first, self._locate, self._sizes = first, locate, dict[str, Array]()
+        self._first = first
+        self._locate = locate
+        # For each template, the rows' relative errors, which are 0 where there is no doubt.
+        self._errors: dict[str, Array] = {}
 
-    def check(self, values: Minimum) -> None:
+    def check(self, outcome: Outcome) -> None:
         """Raise for an unconverged pair, and note the inaccurate ones."""
-        worst = values.error.max()
+        worst = outcome.error.max()
         if worst <= ACCURACY:
             return
         if not math.isfinite(worst):
-            row = int(np.argmin(np.isfinite(values.error)))
-            index, size = self._locate(self._first + row), float(values.residual[row])
-            remedy = (
-                "Raise the solver's max_iter, or use log_method='auto'."
-                if math.isfinite(values.distance[row])
-                else "The pair is too far apart for float64, or for this log_method."
-            )
-            raise ConvergenceError(
-                f"The logarithm of the pair{at_index(index)} did not converge: its residual is "
-                f"{size:.3g} after {values.n_iter[row]} iterations. {remedy} connect() reports "
-                "on every pair without raising.",
-                index,
-                size,
-            )
-        self.inaccurate(values.error)
+            raise self._convergence_error(outcome)
+        self.inaccurate(outcome.error)
 
     def inaccurate(self, error: Array) -> None:
-        """Note the relative errors that pass the stated accuracy."""
-        self._note(_INACCURATE, np.where(error <= ACCURACY, 0.0, error))
+        """Note the relative errors that are above the stated accuracy, or NaN."""
+        accurate = error <= ACCURACY
+        if not accurate.all():
+            self._add(_INACCURATE, np.where(accurate, 0.0, error))
 
     def end_points(self, points: Array, kernels: Kernels) -> Array:
-        """Set computed points to inf where they are not valid Gaussians; return which."""
+        """Overwrite with inf the computed points that are not valid Gaussians; return which."""
         lost = np.isnan(kernels.factor(points).condition)
-        points[lost] = np.inf
-        self._note(_UNREPRESENTABLE, lost)
+        if lost.any():
+            points[lost] = np.inf
+            self._add(_UNREPRESENTABLE, np.where(lost, np.inf, 0.0))
         return lost
-
-    def _note(self, template: str, sizes: Array) -> None:
-        if sizes.any():  # A pair may be doubted at several stages, and counts once.
-            self._sizes[template] = np.maximum(self._sizes.get(template, 0.0), sizes)
 
     def notes(self) -> Iterator[Note]:
         """Yield one note of each kind that was found."""
-        for template, sizes in self._sizes.items():
-            rows = np.flatnonzero(sizes).tolist()
-            yield template, self._locate(self._first + rows[0]), len(rows), float(sizes[rows[0]])
+        for template, errors in self._errors.items():
+            rows = np.flatnonzero(errors)
+            first_index = self._locate(self._first + int(rows[0]))
+            yield Note(template, first_index, len(rows), float(errors[rows[0]]))
+
+    def _add(self, template: str, errors: Array) -> None:
+        # A pair may be doubted at several stages. It counts once, with its worst error.
+        self._errors[template] = np.maximum(self._errors.get(template, 0.0), errors)
+
+    def _convergence_error(self, outcome: Outcome) -> ConvergenceError:
+        row = int(np.flatnonzero(~np.isfinite(outcome.error))[0])
+        index = self._locate(self._first + row)
+        residual = float(outcome.residual[row])
+        if math.isfinite(outcome.distance[row]):
+            remedy = "Raise the solver's max_iter, or use log_method='auto'."
+        else:
+            remedy = "The pair is too far apart for float64, or for this log_method."
+        return ConvergenceError(
+            f"The logarithm of the pair{at_index(index)} did not converge: its residual is "
+            f"{residual:.3g} after {outcome.n_iter[row]} iterations. {remedy} connect() reports "
+            "on every pair without raising.",
+            index,
+            residual,
+        )
 
 
 def report(notes: list[Note]) -> None:
     """Give one warning of each kind, which names the first index. Call it on the user's thread."""
-    for template in sorted({note[0] for note in notes}, reverse=True):
-        _, index, _, size = min(note for note in notes if note[0] == template)
-        count = sum(note[2] for note in notes if note[0] == template)
-        warn(template.format(where=at_index(index), size=size, count=count))
+    # Sorted, so that the order of the warnings does not depend on the threads' timing.
+    for template in sorted({note.template for note in notes}, reverse=True):
+        alike = [note for note in notes if note.template == template]
+        first = min(alike)  # The template is the same, so this compares the indices.
+        count = sum(note.n_doubted for note in alike)
+        where = at_index(first.first_index)
+        warn(template.format(where=where, error=first.first_error, count=count))

@@ -1,4 +1,9 @@
-"""The caller's arrays, checked and handed out block by block without a full copy."""
+"""The caller's arrays, checked and handed out block by block without a full copy.
+
+An operand keeps its own batch shape. A block of the broadcast batch asks it for the rows at
+some positions, which are checked only then. An operand with one row gives just that row,
+whatever the size of the block, and the computation broadcasts it.
+"""
 
 import math
 from typing import Any
@@ -11,34 +16,46 @@ from .._geometry.frame import push
 from .._geometry.layout import EPS, Array, join
 from .._geometry.linalg import take
 from .._kernels.choice import kernels_for
-from .._kernels.table import PLAIN, Kernels
+from .._kernels.interface import NUMPY_KERNELS, Kernels
 from .arrays import real_array, rounding_of, tolerance_of
 from .blocks import Block, run_blocks
 from .containers import check_aligned, labels_of
-from .diagnosis import point_fault, vector_fault
+from .diagnosis import non_finite_fault, point_fault, vector_fault
 
-Positions = slice | Array
+Positions = slice | Array  # Flat ones. A slice has both its start and its stop.
 
-_MAX_SHARED_BYTES = 40e6
-# Singular float32 covariances that pass as positive lie well above this share.
+# Points that each meet many others keep their factors, if those take at most this much memory.
+# Otherwise each block factors its own again. A choice.
+_MAX_KEPT_BYTES = 40e6
+# Warn where rounding can move a covariance's least variance by this fraction. A choice, well
+# below the fraction for a singular float32 covariance that rounding has made positive definite.
 _DECISIVE_ROUNDING = 0.02
 
 
+def as_array(positions: Positions) -> Array:
+    """Return flat positions as an array of integers."""
+    if isinstance(positions, slice):
+        return np.arange(positions.start, positions.stop)
+    return positions
+
+
 class Operand:
-    """An argument of shape [..., d + d²]."""
+    """An argument of shape [..., d + d²]. Errors call it by its `name`."""
 
     def __init__(self, name: str, value: Any, d: int) -> None:
-        self.name, self.d = name, d
+        self.name = name
+        self.d = d
         self.labels = None if type(value) is np.ndarray else labels_of(value)
-        self.array = array = real_array(name, value)
+        array = real_array(name, value)
+        if array.shape == (0,):  # An empty list cannot show the length of its rows.
+            array = array.reshape(0, d + d * d)
         if array.shape[-1:] != (d + d * d,):
-            if array.shape != (0,):
-                raise ValueError(
-                    f"{name} has shape {array.shape}, but its last axis must have length "
-                    f"{d + d * d}: {d} for the mean, then {d * d} for the covariance, row by "
-                    "row. Build it with MultivariateNormals.point(mean, cov)."
-                )
-            self.array = array = array.reshape(0, d + d * d)
+            raise ValueError(
+                f"{name} has shape {array.shape}, but its last axis must have length "
+                f"{d + d * d}: {d} for the mean, then {d * d} for the covariance, row by "
+                "row. Build it with MultivariateNormals.point(mean, cov)."
+            )
+        self.array = array
         self.shape: Index = array.shape[:-1]
         self.size = math.prod(self.shape)
         self.tolerance = tolerance_of(array)
@@ -47,169 +64,182 @@ class Operand:
         """Return the operand's own flat positions for a block of the broadcast batch."""
         return self.positions_in(block.shape, block.rows)
 
-    def positions_in(self, shape: Index, rows: Positions) -> Positions:
-        """Return the operand's own flat positions for some of a batch that it broadcasts to."""
+    def positions_in(self, shape: Index, positions: Positions) -> Positions:
+        """Return the operand's own flat positions for some in a shape that it broadcasts to."""
         if self.size == 1:
             return slice(0, 1)
         if self.size == math.prod(shape):
-            return rows
-        flat = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
-        index = np.unravel_index(flat, shape)
-        return np.asarray(np.ravel_multi_index(index[-len(self.shape) :], self.shape, mode="clip"))
+            return positions
+        index = np.unravel_index(as_array(positions), shape)
+        own_index = index[-len(self.shape) :]
+        # Clipping sends the index to 0 along each axis where the operand has length 1.
+        return np.asarray(np.ravel_multi_index(own_index, self.shape, mode="clip"))
 
     def view(self, positions: Positions) -> Array:
-        """Return some rows as float64 [k, d + d²], which may be the caller's own memory."""
+        """Return some rows as float64 [n, d + d²], unchecked. They may be the caller's memory."""
         array = self.array
         if array.ndim <= 2 or array.flags.c_contiguous:
             rows = array.reshape(self.size, array.shape[-1])[positions]
-        else:
-            if isinstance(positions, slice):
-                positions = np.arange(positions.start, positions.stop)
-            rows = array[np.unravel_index(positions, self.shape)]
+        else:  # Reshaping would copy the whole array.
+            rows = array[np.unravel_index(as_array(positions), self.shape)]
         return rows.astype(float, order="C", copy=False)
 
     def rows(self, block: Block) -> Array:
-        """Return a `view` of a block, with k = 1 for an unbatched operand."""
+        """Return the `view` of a block."""
         return self.view(self.positions(block))
 
     def finite_rows(self, block: Block) -> Array:
-        """Return a block whose only requirement is to be finite."""
-        rows = self.rows(block)
+        """Return the `view` of a block, or raise if it is not finite."""
+        positions = self.positions(block)
+        rows = self.view(positions)
         if not np.isfinite(rows).all():
-            row = int(np.isfinite(rows).all(axis=-1).argmin())
-            raise self._fail(self.positions(block), row, vector_fault(rows[row], True))
+            row = _first_true(~np.isfinite(rows).all(axis=-1))
+            raise self._error(positions, row, non_finite_fault(rows[row]))
         return rows
 
     def finite(self) -> Array:
-        """Return a copy of all the rows, which need only be finite."""
-        return self.finite_rows(Block(self.shape, slice(0, self.size), PLAIN)).copy()
+        """Return a copy of all the rows, or raise if they are not finite."""
+        everything = Block(self.shape, slice(0, self.size), NUMPY_KERNELS)
+        return self.finite_rows(everything).copy()
 
-    def _fail(self, positions: Positions, row: int, fault: str) -> ValueError:
-        if isinstance(positions, slice):
-            position = min(positions.start + row, self.size - 1)
-        else:
-            position = positions[row]
-        return ValueError(f"{self.name}{at_index(unravel(position, self.shape))} {fault}")
+    def _error(self, positions: Positions, row: int, fault: str) -> ValueError:
+        """Return the error for a row among `positions`, which names the caller's index."""
+        index = unravel(as_array(positions)[row], self.shape)
+        return ValueError(f"{self.name}{at_index(index)} {fault}")
 
 
 class Points(Operand):
     """An argument that must hold Gaussians.
 
-    With `allow_infinite`, a point of all `inf` passes as N(0, I) with an infinite condition.
+    `exp` returns a point of all inf where it overflows. With `allow_infinite` such a point is
+    accepted, and is factored as N(0, I) with an infinite `condition` to mark it.
     """
 
     def __init__(self, name: str, value: Any, d: int, allow_infinite: bool = False) -> None:
         super().__init__(name, value, d)
         self._allow_infinite = allow_infinite
-        self._reused = False
-        self._shared: Factored | None = None
+        self._keeps_factors = False
+        self._kept_factors: Factored | None = None  # Computed at their first use.
         self.warn_of_rounding(rounding_of(self.array))
 
-    def warn_of_rounding(self, eps: float) -> None:
-        """Warn of covariances that were stored too coarsely, at spacing `eps`, to be trusted."""
-        if eps == EPS:
-            return
-        conditions = np.empty(self.size)
-
-        def work(block: Block) -> None:
-            conditions[block.rows] = block.kernels.factor(
-                self.rows(block), self.tolerance
-            ).condition
-
-        run_blocks(self.shape, self.d, work)
-        shares = eps * (conditions - self.d)
-        refused = np.isnan(conditions).any() and not np.isposinf(self.array).any()
-        if not refused and (doubtful := shares > _DECISIVE_ROUNDING).any():
-            first = int(doubtful.argmax())
-            warn(
-                f"{self.name}{at_index(unravel(first, self.shape))} has a covariance so near to "
-                f"singular that its rounding to float32, or less, decides the answer: it moves "
-                f"the least variance by about {shares[first]:.0%} ({doubtful.sum()} such in all). "
-                "Compute it in float64, and drop a dependent variable or add a ridge."
-            )
-
     def share(self) -> None:
-        """Keep the factors once they are needed, if they fit: each point will meet many others."""
-        self._reused = 0 < 24 * self.size * self.array.shape[-1] <= _MAX_SHARED_BYTES
-
-    def whole(self) -> Factored:
-        """Return all the points factored, in one flat batch."""
-        return self._factor(slice(0, self.size), kernels_for(self.d, self.size))
+        """Factor each point only once, if the factors fit: it is going to meet many others."""
+        # The points, their roots and their inverse roots, in float64.
+        n_bytes = 3 * 8 * self.size * self.array.shape[-1]
+        self._keeps_factors = 0 < n_bytes <= _MAX_KEPT_BYTES
 
     def check(self) -> None:
         """Raise now if any point is invalid."""
         run_blocks(self.shape, self.d, self.factored)
 
+    def whole(self) -> Factored:
+        """Return all the points checked and factored, in one flat batch."""
+        return self._factor(slice(0, self.size), kernels_for(self.d, self.size))
+
     def factored(self, block: Block) -> Factored:
-        """Return a block of factored points."""
+        """Return the points of a block, checked and factored."""
         return self.factored_at(self.positions(block), block.kernels)
 
     def factored_at(self, positions: Positions, kernels: Kernels) -> Factored:
-        """Return the factored points at some flat positions."""
-        if not self._reused:
+        """Return the points at some flat positions, checked and factored."""
+        if not self._keeps_factors:
             return self._factor(positions, kernels)
-        if self._shared is None:  # Threads that race here compute the same thing.
-            self._shared = self._factor(slice(0, self.size), kernels)
-        return take(self._shared, positions)
+        if self._kept_factors is None:  # Threads that race here compute the same thing.
+            self._kept_factors = self._factor(slice(0, self.size), kernels)
+        return take(self._kept_factors, positions)
+
+    def warn_of_rounding(self, eps: float) -> None:
+        """Warn of covariances too near to singular to be stored at the relative spacing `eps`."""
+        if eps == EPS:
+            return
+        conditions = np.empty(self.size)
+
+        def work(block: Block) -> None:
+            factored = block.kernels.factor(self.rows(block), self.tolerance)
+            conditions[block.rows] = factored.condition
+
+        run_blocks(self.shape, self.d, work)
+        if np.isnan(conditions).any() and not np.isposinf(self.array).any():
+            # An invalid point will raise an error, which says more. An infinite one may not.
+            return
+
+        # The condition is d for uncorrelated variables, whose variances rounding does not harm.
+        # Near a singular matrix, it is about 1 over the correlations' least eigenvalue.
+        changes = eps * (conditions - self.d)
+        doubtful = changes > _DECISIVE_ROUNDING
+        if doubtful.any():
+            first = _first_true(doubtful)
+            warn(
+                f"{self.name}{at_index(unravel(first, self.shape))} has a covariance so near to "
+                f"singular that its rounding to float32, or less, decides the answer: it moves "
+                f"the least variance by about {changes[first]:.0%} ({doubtful.sum()} such in "
+                "all). Compute it in float64, and drop a dependent variable or add a ridge."
+            )
 
     def _factor(self, positions: Positions, kernels: Kernels) -> Factored:
         rows = self.view(positions)
         factored = kernels.factor(rows, self.tolerance)
-        if not math.isnan(factored.condition.sum()):
+        if not math.isnan(factored.condition.sum()):  # No point is marked as invalid.
             return factored
+
         invalid = np.isnan(factored.condition)
-        infinite = np.isposinf(rows).all(axis=-1) & self._allow_infinite
-        if (invalid & ~infinite).any():
-            row = int(np.argmax(invalid & ~infinite))
+        if self._allow_infinite:
+            infinite = np.isposinf(rows).all(axis=-1)
+            _mark_infinite(factored, infinite)
+            invalid &= ~infinite
+        if invalid.any():
+            row = _first_true(invalid)
             with np.errstate(all="ignore"):
-                raise self._fail(positions, row, point_fault(rows[row], self.tolerance))
-        identity = np.eye(self.d)
-        stand_in = (join(np.zeros(self.d), identity), identity, identity, np.inf)
-        for field, value in zip(factored, stand_in, strict=True):
-            field[infinite] = value
+                raise self._error(positions, row, point_fault(rows[row], self.tolerance))
         return factored
 
-    def expanded(self, block: Block) -> Factored:
-        """Return a block of factored points with one row for each position."""
-        factored, count = self.factored(block), block.size
-        return factored if len(factored.point) == count else take(factored, np.zeros(count, int))
+
+def _mark_infinite(factored: Factored, infinite: Any) -> None:
+    """Overwrite the infinite points with N(0, I), which is harmless to compute with."""
+    d = factored.root.shape[-1]
+    factored.point[infinite] = join(np.zeros(d), np.eye(d))
+    factored.root[infinite] = np.eye(d)
+    factored.inverse_root[infinite] = np.eye(d)
+    factored.condition[infinite] = np.inf
 
 
 class Vectors(Operand):
-    """An argument that must hold tangent vectors."""
+    """An argument that must hold tangent vectors.
+
+    To pull a vector is to write it in a frame in which its base point is N(0, I).
+    """
 
     def pulled(self, block: Block, base: Factored) -> Array:
-        """Return a block of vectors, in the Cholesky frames of their base points."""
-        pulled = self.pulled_at(self.positions(block), base, block.kernels)
-        count = block.size
-        return pulled if len(pulled) == count else np.repeat(pulled, count, axis=0)
+        """Return one checked vector for each position of a block, in its base's Cholesky frame."""
+        return self.pulled_at(self.positions(block), base, block.kernels, block.size)
 
-    def pulled_at(self, positions: Positions, base: Factored, kernels: Kernels) -> Array:
-        """Return the vectors at some flat positions, mapped by their bases' `inverse_root`."""
-        rows = self.view(positions)
-        pulled = kernels.pull(base, rows, self.tolerance.asymmetry)
-        if math.isnan(pulled[:, 0].max()):
-            row = int(np.argmax(np.isnan(pulled[:, 0])))
-            vector = rows[min(row, len(rows) - 1)]
-            unchecked = push(base.inverse_root[min(row, len(base.point) - 1)], vector)
-            raise self._fail(
-                positions, row, vector_fault(vector, bool(np.isfinite(unchecked).all()))
-            )
-        return pulled
+    def pulled_at(self, positions: Positions, base: Factored, kernels: Kernels, size: int) -> Array:
+        """Return the vectors [size, d + d²] at flat positions, mapped by `base.inverse_root`.
+
+        The positions, the base, or both may have one row for all. Of the base, only `point`
+        and `inverse_root` are read.
+        """
+        vectors = self.view(positions)
+        pulled = kernels.pull(base, vectors, self.tolerance.asymmetry)
+        first_entries = pulled[:, 0]  # An invalid vector comes back as all NaN.
+        if math.isnan(first_entries.max()):
+            row = _first_true(np.isnan(first_entries))
+            own_row = 0 if len(vectors) == 1 else row
+            base_row = 0 if len(base.inverse_root) == 1 else row
+            whitened = push(base.inverse_root[base_row], vectors[own_row])
+            raise self._error(positions, own_row, vector_fault(vectors[own_row], whitened))
+        return pulled if len(pulled) == size else pulled.repeat(size, axis=0)
 
 
 def broadcast(*operands: Operand) -> Index:
-    """Return the common batch shape, and prepare the points that will be used repeatedly."""
+    """Return the common batch shape, and `share` the points that it repeats."""
     if any(operand.labels for operand in operands):
         check_aligned((operand.name, operand.labels) for operand in operands)
-    shape = operands[0].shape
-    for operand in operands:
-        if operand.shape != shape:
-            break
-    else:
-        return shape
+    shapes = {operand.shape for operand in operands}
+    if len(shapes) == 1:
+        return shapes.pop()
     try:
-        shape = np.broadcast_shapes(*[operand.shape for operand in operands])
+        shape = np.broadcast_shapes(*shapes)
     except ValueError:
         listed = ", ".join(f"{operand.name} has {operand.shape}" for operand in operands)
         raise ValueError(
@@ -220,3 +250,7 @@ def broadcast(*operands: Operand) -> Index:
         if isinstance(operand, Points) and operand.size != math.prod(shape):
             operand.share()
     return shape
+
+
+def _first_true(mask: Any) -> int:
+    return int(mask.argmax())

@@ -7,8 +7,9 @@ from tqdm.auto import tqdm
 
 
 class _Bar(tqdm):
-    # tqdm's own lock fixes multiprocessing's start method, and its monitor is a lasting thread.
+    # Making tqdm's own lock would fix multiprocessing's start method for the user's program.
     _lock = threading.RLock()
+    # Otherwise tqdm starts a monitoring thread, which outlives the bar.
     monitor_interval = 0
 
 

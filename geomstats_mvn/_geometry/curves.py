@@ -1,7 +1,6 @@
-"""Closed-form paths between Gaussians.
+"""Paths between Gaussians that have a closed form, as Lawson et al. collect them.
 
-Each maker takes n factored starts and ends and returns a curve: a function from the
-indices of pairs [k] and times [k] to flat points [k, d + d²].
+Each maker takes n factored starts N(μ₀, Σ₀) and ends N(μ₁, Σ₁), and returns a `Curve`.
 """
 
 from collections.abc import Callable
@@ -13,27 +12,42 @@ from .divergences import aligned_root
 from .embedding import embed
 from .factor import Factored
 from .frame import place
-from .layout import Array, apply, diagonal_matrix, dot, join, outer, split
+from .layout import Array, apply, diagonal_matrix, dot, join, outer, sample_dim_of, split
 from .linalg import take
 from .reduction import reduce_pairs
 
+# n paths as one function. Given m indices of paths, and a time for each, it returns the m flat
+# points [m, d + d²].
 Curve = Callable[[Array, Array], Array]
 
+# The most points that `curve_of` asks a user's function for in one call. More would take more
+# memory, and fewer would take more calls. A choice.
+_POINTS_AT_ONCE = 2**16
 
-def _between(start: Array, end: Array, times: Array) -> Array:
-    times = times.reshape(-1, *[1] * (start.ndim - 1))
+
+def _interpolate(start: Array, end: Array, times: Array) -> Array:
+    """Return (1 - t) start + t end, with one time for each row."""
+    times = np.expand_dims(times, tuple(range(1, start.ndim)))
     return (1 - times) * start + times * end
 
 
+def _means(points: Factored) -> Array:
+    return points.point[:, : sample_dim_of(points.point.shape[-1])]
+
+
 def moment(start: Factored, end: Factored, moment_factor: float = 1.0) -> Curve:
-    """Average the first two moments."""
+    """Average the first two moments, as Grosse et al. (2013) do.
+
+    That adds t (1 - t) (μ₁ - μ₀) (μ₁ - μ₀)ᵀ to the average covariance. `moment_factor` scales
+    this term.
+    """
 
     def curve(index: Array, times: Array) -> Array:
         first, last = start.point[index], end.point[index]
-        mean, cov = split(_between(first, last, times))
-        shift = split(last - first)[0]
-        weight = moment_factor * times * (1 - times)
-        return join(mean, cov + outer(weight[:, None] * shift, shift))
+        mean, cov = split(_interpolate(first, last, times))
+        shift, _ = split(last - first)
+        widening = moment_factor * times * (1 - times)
+        return join(mean, cov + outer(widening[:, None] * shift, shift))
 
     return curve
 
@@ -44,56 +58,66 @@ def euclidean(start: Factored, end: Factored) -> Curve:
 
 
 def annealing(start: Factored, end: Factored) -> Curve:
-    """Average the log-densities."""
+    """Average the log-densities, and so Σ⁻¹ and Σ⁻¹μ. In the target's frame, Σ is diagonal."""
     target, frame = reduce_pairs(start, end)
 
     def curve(index: Array, times: Array) -> Array:
-        gained = times[:, None] * np.exp(-2 * target.log_std[index])
-        precision = (1 - times[:, None]) + gained
-        mean, root = target.mean[index] * gained / precision, diagonal_matrix(precision**-0.5)
-        return place(split(start.point[index])[0], frame[index], mean, root)
+        from_end = times[:, None] * np.exp(-2 * target.log_std[index])
+        precision = (1 - times[:, None]) + from_end
+        mean = target.mean[index] * from_end / precision
+        return place(_means(start)[index], frame[index], mean, diagonal_matrix(precision**-0.5))
 
     return curve
 
 
 def hybrid(start: Factored, end: Factored, moment_factor: float = 1.0) -> Curve:
-    """Average the annealing and the moment paths."""
-    first, second = annealing(start, end), moment(start, end, moment_factor)
-    return lambda index, times: 0.5 * (first(index, times) + second(index, times))
+    """Average the annealing and the moment paths, after Nielsen (2023)."""
+    annealing_curve = annealing(start, end)
+    moment_curve = moment(start, end, moment_factor)
+
+    def curve(index: Array, times: Array) -> Array:
+        return 0.5 * (annealing_curve(index, times) + moment_curve(index, times))
+
+    return curve
 
 
-def wasserstein(start: Factored, end: Factored) -> Curve:
-    """Follow the optimal transport."""
+def optimal_transport(start: Factored, end: Factored) -> Curve:
+    """Follow the Wasserstein geodesic: average the means, and the nearest square roots."""
     end_root = aligned_root(start, end)
 
     def curve(index: Array, times: Array) -> Array:
-        mean = split(_between(start.point[index], end.point[index], times))[0]
-        root = _between(start.root[index], end_root[index], times)
+        mean = _interpolate(_means(start)[index], _means(end)[index], times)
+        root = _interpolate(start.root[index], end_root[index], times)
         return join(mean, root @ root.mT)
 
     return curve
 
 
 def projection(start: Factored, end: Factored) -> Curve:
-    """Project the geodesic of Calvo and Oller's embedding."""
+    """Project the geodesic Eᵗ of `embedding` back among the Gaussians, as Nielsen (2023) does.
+
+    With Eᵗ = [[S, u], [uᵀ, β]], that gives μ = u / β and Σ = S - u uᵀ / β. Both are found from a
+    square root of Eᵗ, so that Σ stays positive.
+    """
     target, frame = reduce_pairs(start, end)
     embedded = embed(target)
 
     def curve(index: Array, times: Array) -> Array:
         vectors, log_values = take(embedded, index)
-        power = vectors * np.exp(0.5 * times[:, None] * log_values)[:, None, :]
-        top, last = power[:, :-1], power[:, -1]
-        mean = apply(top, last) / dot(last, last)[:, None]
-        return place(split(start.point[index])[0], frame[index], mean, top - outer(mean, last))
+        root_of_power = vectors * np.exp(0.5 * times[:, None] * log_values)[:, None, :]
+        top_rows, last_row = root_of_power[:, :-1], root_of_power[:, -1]
+        mean = apply(top_rows, last_row) / dot(last_row, last_row)[:, None]
+        root = top_rows - outer(mean, last_row)
+        return place(_means(start)[index], frame[index], mean, root)
 
     return curve
 
 
-MAKERS: dict[str, Callable[..., Curve]] = {
+CURVE_MAKERS: dict[str, Callable[..., Curve]] = {
     "euclidean": euclidean,
     "annealing": annealing,
     "moment": moment,
-    "wasserstein": wasserstein,
+    "wasserstein": optimal_transport,
     "projection": projection,
     "hybrid": hybrid,
 }
@@ -104,26 +128,32 @@ def pinned(curve: Curve, start: Array, end: Array) -> Curve:
 
     def exact_at_ends(index: Array, times: Array) -> Array:
         points = curve(index, times)
-        points[times == 0], points[times == 1] = start[index[times == 0]], end[index[times == 1]]
+        at_start, at_end = times == 0, times == 1
+        points[at_start] = start[index[at_start]]
+        points[at_end] = end[index[at_end]]
         return points
 
     return exact_at_ends
 
 
 def curve_of(path: Callable[[Array], Any], n: int) -> Curve:
-    """Adapt a function of times [k] that gives points [..., k, d + d²] on all n paths."""
-    chunk = max(1, 2**16 // n)
+    """Make a `Curve` of a user's function, from times [m] to points [..., m, d + d²].
+
+    That function gives all its n paths at every time. So it is asked for each distinct time
+    once, and the wanted points are picked from its answers.
+    """
+    times_at_once = max(1, _POINTS_AT_ONCE // n)
 
     def curve(index: Array, times: Array) -> Array:
         distinct, position = np.unique(times, return_inverse=True)
-        points = np.empty((0, 0))
-        for first in range(0, distinct.size, chunk):
-            some = distinct[first : first + chunk]
-            table = np.asarray(path(some)).reshape(n, some.size, -1)
-            if first == 0:
-                points = np.empty((times.size, table.shape[-1]))
-            here = (position >= first) & (position < first + chunk)
-            points[here] = table[index[here], position[here] - first]
-        return points
+        rows, points = [], []
+        for first in range(0, distinct.size, times_at_once):
+            asked = distinct[first : first + times_at_once]
+            answers = np.asarray(path(asked)).reshape(n, asked.size, -1)
+            served = np.flatnonzero((position >= first) & (position < first + asked.size))
+            rows.append(served)
+            points.append(answers[index[served], position[served] - first])
+        in_order = np.argsort(np.concatenate(rows))
+        return np.concatenate(points).astype(np.float64, copy=False)[in_order]
 
     return curve

@@ -1,4 +1,22 @@
-"""Geodesics from the origin, by Eriksen's matrix exponential."""
+"""Geodesics from the origin, by the matrix exponential of Eriksen (1987).
+
+For the velocity (x, B), the point N(μ, Σ) at time 1 can be read from
+
+        [ -B   x   0  ]     [ Σ⁻¹     Σ⁻¹μ         · ]
+    exp [  xᵀ  0  -xᵀ ]  =  [ μᵀΣ⁻¹   1 + μᵀΣ⁻¹μ   · ]
+        [  0  -x   B  ]     [ ·       ·            · ].
+
+The matrix on the left is the generator. In another basis it is [[0, G], [Gᵀ, 0]], where its block
+G [d + 1, d] stacks -B on √2 xᵀ. The singular values s of G are the geodesic's rates.
+The exponential itself is never formed:
+
+1. The SVD of G gives the generator's eigenvalues s, 0 and -s, and its eigenvectors.
+2. Those give a matrix H [d + 1, 2d + 1] such that H Hᵀ is the exponential's top left corner.
+3. In the QR decomposition of Hᵀ, the triangle is [[P⁻¹, P⁻¹μ], [0, 1]], with P Pᵀ = Σ.
+4. Its orthogonal factor holds the singular vectors of G for the velocity on arrival.
+
+See "Geodesics" in docs/mathematics.md, and "Transport" for the parallel frame.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,14 +25,19 @@ import numpy as np
 
 from .._work import checkpoint
 from .frame import place
-from .layout import SQRT2, Array, apply, join, split
+from .layout import SQRT2, Array, apply, broadcast_rows, join, split
 from .linalg import invert_upper, svd
 
-# One decomposition loses EPS² exp(2 rate) in the point, and EPS exp(rate) in the parallel frame.
-# So faster geodesics go in pieces, each of this share of the limit.
-MAX_SINGLE_RATE, MAX_PARALLEL_RATE = 20.0, 13.0
+# A geodesic whose largest rate passes one of these limits is followed in pieces. They are derived
+# from what one decomposition loses. In the point that is EPS² exp(2 rate), which comes to 1e-14.
+MAX_SINGLE_RATE = 20.0
+# In the parallel frame it is EPS exp(rate), which comes to 1e-10.
+MAX_PARALLEL_RATE = 13.0
+# The rate of a piece, as a share of the limit. Shorter pieces are more accurate, since later
+# ones magnify their errors, but each costs a decomposition. A choice.
 _PIECE_SHARE = 0.4
-# Past this rate some variance leaves the floating-point range.
+# Faster geodesics give NaN, which bounds the number of pieces. Derived, and rounded up: the
+# entries of H grow as exp(rate / 2), which no float can hold past a rate of 1420.
 MAX_RATE = 1500.0
 
 
@@ -28,20 +51,20 @@ class Arrival(NamedTuple):
 
 
 class Flow(NamedTuple):
-    """An `Arrival`, with what its derivative needs, if that is wanted.
+    """The parts of an `Arrival`, and the singular vectors that its derivative needs.
 
-    The generator's block is left @ diag(rates) @ rightᵀ. So is that of the velocity on
-    arrival, in the end's frame, with the end's two bases.
+    The generator's block is left[:, :d] @ diag(rates) @ rightᵀ. That of the velocity on
+    arrival, in the end's frame, has the same rates between `end_left` and `end_right`.
     """
 
     rates: Array  # [n, d]
-    mean: Array
-    root: Array
-    turn: Array
+    mean: Array  # [n, d]
+    root: Array  # [n, d, d]
+    turn: Array  # [n, d, d]
     left: Array  # [n, d + 1, d + 1]
     right: Array  # [n, d, d]
-    end_left: Array
-    end_right: Array
+    end_left: Array  # [n, d + 1, d + 1]
+    end_right: Array  # [n, d, d]
 
 
 def generator_block(velocity: Array) -> Array:
@@ -53,41 +76,69 @@ def generator_block(velocity: Array) -> Array:
 def flow(velocity: Array, times: Array | None = None, with_derivative: bool = True) -> Flow:
     """Follow flat velocities [n or 1, d + d²] for times [n], or unit time, in one piece.
 
-    One velocity is decomposed once for all the times. This twin always keeps the decompositions.
+    A single velocity is decomposed once for all the times. Unless `with_derivative` is set, the
+    compiled twin leaves out the singular vectors; here they come at no cost.
     """
     left, rates, right = svd(generator_block(velocity))
     d = rates.shape[1]
     if times is not None:
-        rates, right = np.abs(times)[:, None] * rates, np.broadcast_to(right, (len(times), d, d))
-        left = left * np.where((times[:, None, None] < 0) & (np.arange(d + 1) < d), -1.0, 1.0)
-    n = len(rates)
-    exponents = np.concatenate([rates, np.zeros((n, 1)), -rates], axis=-1)
-    half = np.empty((n, d + 1, 2 * d + 1))
-    half[:, :d, :d] = 0.5 * (left[:, :d, :d] + right)
-    half[:, :d, d + 1 :] = 0.5 * (left[:, :d, :d] - right)
-    half[:, d, :d] = half[:, d, d + 1 :] = left[:, d, :d] / SQRT2
-    half[:, :d, d] = left[:, :d, d] / SQRT2
-    half[:, d, d] = left[:, d, d]
-    rotation, upper = np.linalg.qr((half * np.exp(0.5 * exponents)[:, None, :]).mT)
-    signs = np.where(np.diagonal(upper, axis1=1, axis2=2) < 0, -1.0, 1.0)
-    upper *= signs[:, :, None]
-    rotation *= signs[:, None]
+        # Time multiplies the block. Its sign goes into the left vectors that have a rate.
+        rates = np.abs(times)[:, None] * rates
+        reversed_columns = (times[:, None, None] < 0) & (np.arange(d + 1) < d)
+        left = np.where(reversed_columns, -left, left)
+        right = np.broadcast_to(right, (len(times), d, d))
+
+    orthogonal, upper = _positive_qr(_half_exponential(left, rates, right).mT)
     root = invert_upper(upper[:, :d, :d])
-    # The rotation is laid out as `half` is, with the end's bases in place of the start's.
-    growing, shrinking = rotation[:, :d].mT, rotation[:, d + 1 :].mT
-    end_left = np.concatenate([growing + shrinking, SQRT2 * rotation[:, d, :, None]], axis=2)
-    end_left[:, d] /= SQRT2
-    end_right = growing[:, :d] - shrinking[:, :d]
     mean = apply(root, upper[:, :d, d])
-    return Flow(rates, mean, root, end_right @ right.mT, left, right, end_left, end_right)
+    end_left, end_right = _end_bases(orthogonal)
+    turn = end_right @ right.mT
+    return Flow(rates, mean, root, turn, left, right, end_left, end_right)
 
 
-def end_velocity(geodesic: Flow, velocity: Array) -> Array:
-    """Return the velocity at the end, in the end's frame."""
+def _half_exponential(left: Array, rates: Array, right: Array) -> Array:
+    """Return H: the top d + 1 rows of the generator's eigenvectors, times exp(eigenvalue / 2)."""
+    n, d = rates.shape
+    eigenvalues = np.concatenate([rates, np.zeros((n, 1)), -rates], axis=-1)
+    growing, constant, shrinking = slice(0, d), d, slice(d + 1, None)
+    vectors = np.empty((n, d + 1, 2 * d + 1))
+    vectors[:, :d, growing] = 0.5 * (left[:, :d, :d] + right)
+    vectors[:, :d, shrinking] = 0.5 * (left[:, :d, :d] - right)
+    vectors[:, d, growing] = vectors[:, d, shrinking] = left[:, d, :d] / SQRT2
+    vectors[:, :d, constant] = left[:, :d, d] / SQRT2
+    vectors[:, d, constant] = left[:, d, d]
+    return vectors * np.exp(0.5 * eigenvalues)[:, None, :]
+
+
+def _positive_qr(matrix: Array) -> tuple[Array, Array]:
+    """Return the QR decomposition whose triangle has a positive diagonal."""
+    orthogonal, upper = np.linalg.qr(matrix)
+    signs = np.where(np.diagonal(upper, axis1=1, axis2=2) < 0, -1.0, 1.0)
+    orthogonal *= signs[:, None, :]
+    upper *= signs[:, :, None]
+    return orthogonal, upper
+
+
+def _end_bases(orthogonal: Array) -> tuple[Array, Array]:
+    """Return the left and the right singular vectors on arrival.
+
+    The transpose of `orthogonal` is made of them as `vectors` is in `_half_exponential`.
+    """
+    d = orthogonal.shape[-1] - 1
+    growing, constant, shrinking = orthogonal[:, :d].mT, orthogonal[:, d], orthogonal[:, d + 1 :].mT
+    left = np.concatenate([growing + shrinking, SQRT2 * constant[:, :, None]], axis=2)
+    left[:, d] /= SQRT2
+    return left, growing[:, :d] - shrinking[:, :d]
+
+
+def flow_end_velocity(geodesic: Flow, velocity: Array) -> Array:
+    """Return the velocity on arrival, in the end's frame, for a flow of `velocity` in unit time."""
     d = geodesic.mean.shape[-1]
-    scaled = geodesic.end_left[:, :d, :d] * geodesic.rates[:, None]
-    # Σ⁻¹μ' is conserved, and keeps the digits of a small shift.
-    return join(apply(geodesic.root.mT, velocity[:, :d]), -scaled @ geodesic.end_right.mT)
+    scaled_left = geodesic.end_left[:, :d, :d] * geodesic.rates[:, None]
+    stretch = -scaled_left @ geodesic.end_right.mT
+    # The block has the shift too, but the conservation of Σ⁻¹μ' keeps the digits of a small one.
+    shift = apply(geodesic.root.mT, velocity[:, :d])
+    return join(shift, stretch)
 
 
 def advance(
@@ -96,28 +147,52 @@ def advance(
     follow: Callable[..., Flow] = flow,
     limit: float = MAX_SINGLE_RATE,
 ) -> Arrival:
-    """Do as `flow`, or its twin `follow`, but in pieces above the rate `limit`."""
-    rates, mean, root, turn = follow(velocity, times, False)[:4]
-    if rates.max() <= limit:
-        return Arrival(mean, root, turn, rates)
-    rate = rates.max(axis=-1)
-    mean[~(rate <= MAX_RATE)] = root[~(rate <= MAX_RATE)] = np.nan
-    active = np.flatnonzero((rate > limit) & (rate <= MAX_RATE))
-    pieces = np.ceil(rate[active] / (_PIECE_SHARE * limit))
-    velocity = velocity[np.minimum(active, len(velocity) - 1)] * (times[active] / pieces)[:, None]
-    mean[active] = 0.0
-    root[active] = turn[active] = np.eye(mean.shape[-1])
-    while active.size:
+    """Follow flat velocities [n or 1, d + d²] for times [n], in pieces above the rate `limit`.
+
+    `follow` is either twin of `flow`.
+    """
+    whole = follow(velocity, times, with_derivative=False)
+    arrival = Arrival(whole.mean, whole.root, whole.turn, whole.rates)
+    if arrival.rates.max() <= limit:
+        return arrival
+
+    rate = arrival.rates.max(axis=-1)
+    in_range = rate <= MAX_RATE
+    arrival.mean[~in_range] = np.nan
+    arrival.root[~in_range] = np.nan
+
+    fast = np.flatnonzero(in_range & (rate > limit))
+    n_pieces = np.ceil(rate[fast] / (_PIECE_SHARE * limit))
+    piece_velocity = broadcast_rows(velocity, fast) * (times[fast] / n_pieces)[:, None]
+    _redo_in_pieces(arrival, fast, piece_velocity, n_pieces, follow)
+    return arrival
+
+
+def _redo_in_pieces(
+    arrival: Arrival, rows: Array, velocity: Array, n_pieces: Array, follow: Callable[..., Flow]
+) -> None:
+    """Overwrite some rows of `arrival`, by following `velocity` for `n_pieces` units of time.
+
+    Each piece starts from the origin, in the frame at which the one before it ended.
+    """
+    mean, root, turn, _ = arrival
+    mean[rows] = 0.0
+    root[rows] = turn[rows] = np.eye(mean.shape[-1])
+    while rows.size:
         checkpoint()
         piece = follow(velocity, np.ones(len(velocity)))
-        mean[active] += apply(root[active], piece.mean)
-        root[active], turn[active] = root[active] @ piece.root, piece.turn @ turn[active]
-        going = pieces > 1
-        velocity = end_velocity(piece, velocity)[going]
-        active, pieces = active[going], pieces[going] - 1
-    return Arrival(mean, root, turn, rates)
+        mean[rows] += apply(root[rows], piece.mean)
+        root[rows] = root[rows] @ piece.root
+        turn[rows] = piece.turn @ turn[rows]
+
+        unfinished = n_pieces > 1
+        velocity = flow_end_velocity(piece, velocity)[unfinished]
+        rows = rows[unfinished]
+        n_pieces = n_pieces[unfinished] - 1
 
 
 def exponential(base: Array, frame: Array, velocity: Array, times: Array) -> Array:
     """Return the flat points at times [n], for velocities given in frames at flat points."""
-    return place(split(base)[0], frame, *advance(velocity, times)[:2])
+    base_mean, _ = split(base)
+    arrival = advance(velocity, times)
+    return place(base_mean, frame, arrival.mean, arrival.root)

@@ -1,8 +1,13 @@
-"""The flat layout of points and vectors: a d-vector, then a d-square matrix by rows."""
+"""How points and vectors are stored, and the simplest algebra on batches of them.
+
+A flat array [..., d + d²] holds a d-vector, and then a symmetric d-square matrix by rows.
+For a point these are the mean and the covariance. For a tangent vector they are the rates of
+change of those two, which are called the shift and the stretch, and written (x, B) or (a, A).
+"""
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -29,9 +34,15 @@ def join(vector: Array, matrix: Array) -> Array:
     """Return the flat array of a vector and the symmetric part of a matrix."""
     d = vector.shape[-1]
     flat = np.empty((*np.broadcast_shapes(vector.shape[:-1], matrix.shape[:-2]), d + d * d))
-    flat[..., :d], half = vector, 0.5 * matrix  # Halving first cannot overflow.
+    flat[..., :d] = vector
+    half = 0.5 * matrix  # Halving first cannot overflow.
     np.add(half, half.mT, out=flat[..., d:].reshape(*flat.shape[:-1], d, d))
     return flat
+
+
+def broadcast_rows(batch: Array, rows: Array) -> Array:
+    """Return batch[rows], where a batch of length 1 stands for any number of copies."""
+    return batch[np.zeros_like(rows) if len(batch) == 1 else rows]
 
 
 def symmetric_part(matrix: Array) -> Array:
@@ -41,7 +52,7 @@ def symmetric_part(matrix: Array) -> Array:
 
 
 def skew(matrix: Array) -> Array:
-    """Return M - Mᵀ."""
+    """Return M - Mᵀ, which is twice the skew part."""
     return matrix - matrix.mT
 
 
@@ -74,7 +85,7 @@ def diagonal_matrix(entries: Array) -> Array:
 
 
 def origin_inner(left: Array, right: Array) -> Array:
-    """Return the Fisher inner product of flat vectors at N(0, I)."""
+    """Return the Fisher inner product a·b + tr(A B) / 2 of flat vectors at N(0, I)."""
     d = sample_dim_of(left.shape[-1])
     return dot(left[..., :d], right[..., :d]) + 0.5 * dot(left[..., d:], right[..., d:])
 
@@ -84,23 +95,36 @@ def origin_norm(vector: Array) -> Array:
     return np.sqrt(origin_inner(vector, vector))
 
 
+class _CoordinateLayout(NamedTuple):
+    """How a flat vector relates to its coordinates: its shift, and its stretch's upper triangle."""
+
+    entry_of_coordinate: Array  # [d + d(d+1)/2]
+    coordinate_of_entry: Array  # [d + d²]
+    # An entry over its coordinate. The metric halves the squares of the stretch, and those off
+    # the diagonal occur twice. So this is √2 on the diagonal, and 1 elsewhere.
+    scales: Array
+
+
 @functools.lru_cache(maxsize=8)
-def _coordinate_layout(d: int) -> tuple[Array, Array, Array]:
-    """Return each coordinate's flat entry, each entry's coordinate, and the coordinates' scales."""
+def _coordinate_layout(d: int) -> _CoordinateLayout:
     rows, cols = np.triu_indices(d)
-    matrix = np.empty((d, d), dtype=np.intp)
-    matrix[rows, cols] = matrix[cols, rows] = d + np.arange(rows.size)
-    scales = np.r_[np.ones(d), np.where(rows == cols, SQRT2, 1.0)]
-    return np.r_[:d, d + rows * d + cols], np.r_[:d, matrix.ravel()], scales
+    of_shift = np.arange(d)
+    of_stretch = np.empty((d, d), dtype=np.intp)
+    of_stretch[rows, cols] = of_stretch[cols, rows] = d + np.arange(rows.size)
+    return _CoordinateLayout(
+        entry_of_coordinate=np.concatenate([of_shift, d + rows * d + cols]),
+        coordinate_of_entry=np.concatenate([of_shift, of_stretch.ravel()]),
+        scales=np.concatenate([np.ones(d), np.where(rows == cols, SQRT2, 1.0)]),
+    )
 
 
 def to_coordinates(vector: Array) -> Array:
     """Return the d + d(d+1)/2 orthonormal coordinates of flat vectors at N(0, I)."""
-    entries, _, scales = _coordinate_layout(sample_dim_of(vector.shape[-1]))
-    return vector.take(entries, axis=-1) / scales
+    layout = _coordinate_layout(sample_dim_of(vector.shape[-1]))
+    return vector.take(layout.entry_of_coordinate, axis=-1) / layout.scales
 
 
 def from_coordinates(coordinates: Array, d: int) -> Array:
     """Invert `to_coordinates`."""
-    _, owners, scales = _coordinate_layout(d)
-    return (coordinates * scales).take(owners, axis=-1)
+    layout = _coordinate_layout(d)
+    return (coordinates * layout.scales).take(layout.coordinate_of_entry, axis=-1)

@@ -1,8 +1,11 @@
-"""Compression: a target in d variables as one in k, by Gauss quadrature.
+"""Compression: a target in d variables as a small one in k, by Gauss quadrature.
 
-The squared distance is 2 Σ l² plus a smooth function of the measure that puts the mass m²
-at each log deviation l. A quadrature of that measure with k nodes is itself a target.
-The derivation is in docs/mathematics.md.
+The squared distance is 2 Σ l² plus a smooth function of the measure that puts the mass m² at
+each log deviation l. A quadrature of that measure with k nodes is itself a target. It is found as
+by Golub and Welsch (1969): k steps of the recurrence of Lanczos (1950) give a tridiagonal matrix
+T, whose eigenvalues are the nodes, and whose eigenvectors begin with the roots of the masses.
+
+The formulas and their symbols are under "Compression" in docs/mathematics.md.
 """
 
 from typing import NamedTuple
@@ -13,98 +16,131 @@ from .._geometry.frame import Target
 from .._geometry.layout import EPS, Array, apply, diagonal_matrix, dot, join, outer, skew, split
 from .._geometry.linalg import eigh, unit
 
-# The integrand is analytic within π of the real line. These points, in half-ranges from
-# the middle of the scales, are where the error estimate looks for the worst pole.
+# The integrand has poles at a distance π from the real line. The error estimate takes the worst
+# of a pole above each of these points, given in half-ranges from the middle of the scales.
+# Their number is a choice: more would find the worst more surely, and take longer.
 PROBES = tuple(np.linspace(-1.0, 1.0, 9).tolist())
-# A slight mass far from the others counts for more than its weight. The error was found
-# to grow by less than exp(TILT × half-range) for that reason.
+# A slight mass far from the others causes more error than that estimate says. The excess was
+# measured to stay below exp(TILT × half-range). A larger value would spend nodes in vain.
 TILT = 1.5
-# Enough for a logarithm at any spread of the scales that float64 resolves.
-MAX_SIZE = 192
-# A Lanczos vector this short is rounding alone: the measure has no further atom.
+# This bounds the work. It is chosen to suffice for a logarithm at any range of the scales that
+# float64 resolves. If it does not, the error that is left is reported.
+MAX_SMALL_DIM = 192
+# A Lanczos vector this short, relative to the half-range, is the rounding of a few operations.
+# The measure then has no further atom.
 EXHAUSTED = 4 * EPS
 
 
 class Compressed(NamedTuple):
-    """Targets in k variables, with the way back to d."""
+    """Small targets, with the way back to d variables."""
 
     mean: Array  # [n, k]
     log_std: Array  # [n, k]
-    basis: Array  # [n, d, k], orthonormal or zero columns; [n, 0, k] unless asked for
+    basis: Array  # V, [n, d, k], orthonormal or zero columns; [n, 0, k] unless `with_basis`
 
     @property
     def target(self) -> Target:
-        """The small targets."""
+        """The small targets alone."""
         return Target(self.mean, self.log_std)
 
 
-def is_offered(size: int) -> bool:
-    """Return whether a size is used. Large ones are thinned out, so that more pairs share one."""
-    return size % (1 if size <= 12 else 2 if size <= 24 else 4) == 0
+def is_offered(small_dim: int) -> bool:
+    """Return whether a target may be compressed to this k.
+
+    Pairs are solved in groups of one k. So the large k are thinned out, by a chosen rule that
+    spends a few spare nodes to get fewer and larger groups.
+    """
+    if small_dim <= 12:
+        return True
+    if small_dim <= 24:
+        return small_dim % 2 == 0
+    return small_dim % 4 == 0
 
 
 def _measure(target: Target) -> tuple[Array, Array, Array]:
-    """Return the middle of the scales [n, 1], the scales about it, and the roots of the masses."""
+    """Return the middle of the log deviations [n, 1], their offsets from it, and q.
+
+    The offsets are the "scales". The vector q = m exp(-scale / 2) holds the roots of the masses.
+    """
     mean, log_std = target
     middle = 0.5 * (log_std.max(axis=-1, keepdims=True) + log_std.min(axis=-1, keepdims=True))
     scales = log_std - middle
     return middle, scales, mean * np.exp(-0.5 * scales)
 
 
-def needed_sizes(target: Target, tol: float) -> tuple[Array, Array]:
+def needed_small_dims(target: Target, tol: float) -> tuple[Array, Array]:
     """Return the least k that leaves a relative error `tol` in the energy, and that error.
 
-    Gauss's rule errs on a pole at z by about 1 / |p(z)|², with p the next orthonormal
-    polynomial. Without reorthogonalisation the recurrence can only overstate that.
+    Gauss's rule errs on a pole at z by about 1 / |p(z)|², with p the measure's orthonormal
+    polynomial of degree k. The Lanczos recurrence is that of these polynomials too. It is run
+    without reorthogonalisation, which can only overstate the error. Where no k will do, it is d.
     """
     n, d = target.mean.shape
-    _, scales, masses = _measure(target)
-    half = scales.max(axis=-1, keepdims=True)
-    poles = half * np.array(PROBES) + 1j * np.pi
-    sizes, errors = np.full(n, d), np.zeros(n)
-    vector, previous, coupling = unit(masses), np.zeros((n, d)), np.zeros((n, 1))
-    growth, estimate = np.ones_like(poles), np.exp(TILT * half)
-    for size in range(1, min(d, MAX_SIZE + 1)):
+    _, scales, root_masses = _measure(target)
+    half_range = scales.max(axis=-1, keepdims=True)
+    poles = half_range * np.array(PROBES) + 1j * np.pi
+
+    vector, previous = unit(root_masses), np.zeros((n, d))
+    coupling = np.zeros((n, 1))  # T's latest entry beside the diagonal.
+    growth = np.ones_like(poles)  # The ratio of the last two monic polynomials at each pole.
+    estimate = np.exp(TILT * half_range)
+    small_dims, errors = np.full(n, d), np.zeros(n)  # d stands until a smaller k is enough.
+    for small_dim in range(1, min(d, MAX_SMALL_DIM + 1)):
         following = scales * vector - coupling * previous
-        centre = dot(following, vector)[:, None]
+        centre = dot(following, vector)[:, None]  # T's entry on the diagonal.
         following -= centre * vector
         growth = poles - centre - coupling**2 / growth
         coupling = np.sqrt(dot(following, following))[:, None]
         estimate = estimate * (coupling**2 / (growth.real**2 + growth.imag**2))
         previous, vector = vector, following / np.where(coupling > 0, coupling, 1.0)
-        if is_offered(size):
+
+        if is_offered(small_dim):
             worst = estimate.max(axis=-1)
-            enough = (sizes == d) & (~(worst > tol) | (size == MAX_SIZE))
-            sizes[enough], errors[enough] = size, worst[enough]
-            if sizes.max() < d:
+            allowed = np.inf if small_dim == MAX_SMALL_DIM else tol
+            enough = (small_dims == d) & ~(worst > allowed)  # A NaN stops here too.
+            small_dims[enough] = small_dim
+            errors[enough] = worst[enough]
+            if small_dims.max() < d:  # Every target has its k.
                 break
-    return sizes, errors
+    return small_dims, errors
 
 
-def compress(target: Target, size: int, with_basis: bool) -> Compressed:
-    """Return the quadratures with `size` nodes, of which any spare ones have no mass."""
-    n, d = target.mean.shape
-    middle, scales, masses = _measure(target)
-    floor = EXHAUSTED * scales.max(axis=-1, keepdims=True)
-    krylov = np.zeros((n, size, d))
-    krylov[:, 0] = unit(masses)
-    for j in range(1, size):
-        vector, earlier = scales * krylov[:, j - 1], krylov[:, :j]
-        for _ in range(2):
-            vector -= (apply(earlier, vector)[:, None] @ earlier)[:, 0]
-        length = np.sqrt(dot(vector, vector))[:, None]
-        np.divide(vector, length, out=krylov[:, j], where=length > floor)
-    band = np.abs(np.subtract.outer(np.arange(size), np.arange(size))) <= 1
-    nodes, vectors = eigh(band * ((krylov * scales[:, None]) @ krylov.mT))
-    mean = dot(krylov[:, 0], masses)[:, None] * vectors[:, 0] * np.exp(0.5 * nodes)
-    basis = krylov.mT @ vectors if with_basis else np.empty((n, 0, size))
+def compress(target: Target, small_dim: int, with_basis: bool) -> Compressed:
+    """Return the quadratures with `small_dim` nodes, of which any spare ones have no mass."""
+    middle, scales, root_masses = _measure(target)
+    krylov = _lanczos(scales, root_masses, small_dim)
+    projection = (krylov * scales[:, None]) @ krylov.mT
+    # Outside its three diagonals, T holds only rounding.
+    position = np.arange(small_dim)
+    in_band = np.abs(position[:, None] - position) <= 1
+    nodes, vectors = eigh(np.where(in_band, projection, 0.0))
+
+    norm = dot(krylov[:, 0], root_masses)[:, None]
+    mean = norm * vectors[:, 0] * np.exp(0.5 * nodes)
+    basis = krylov.mT @ vectors if with_basis else np.empty((len(mean), 0, small_dim))
     return Compressed(mean, middle + nodes, basis)
+
+
+def _lanczos(scales: Array, root_masses: Array, small_dim: int) -> Array:
+    """Return the Lanczos vectors of diag(scales) from q, as rows [n, k, d]; spare ones are zero."""
+    n, d = scales.shape
+    least_norm = EXHAUSTED * scales.max(axis=-1, keepdims=True)
+    krylov = np.zeros((n, small_dim, d))
+    krylov[:, 0] = unit(root_masses)
+    for j in range(1, small_dim):
+        vector = scales * krylov[:, j - 1]
+        earlier = krylov[:, :j]
+        for _ in range(2):  # The second pass removes the rounding of the first.
+            vector -= (apply(earlier, vector)[:, None] @ earlier)[:, 0]
+        norm = np.sqrt(dot(vector, vector))[:, None]
+        np.divide(vector, norm, out=krylov[:, j], where=norm > least_norm)
+    return krylov
 
 
 def uncompressed(target: Target) -> Compressed:
     """Return targets as their own quadratures."""
     n, d = target.mean.shape
-    return Compressed(*target, np.broadcast_to(np.eye(d), (n, d, d)))
+    return Compressed(target.mean, target.log_std, np.broadcast_to(np.eye(d), (n, d, d)))
 
 
 def full_distance(target: Target, small: Target, distance: Array) -> Array:
@@ -113,41 +149,60 @@ def full_distance(target: Target, small: Target, distance: Array) -> Array:
     return np.sqrt(distance * distance + 2 * rest)
 
 
+def _root_stds(log_std: Array, small: Compressed) -> Array:
+    """Return √σ, the formulas' 1 / w. Only its ratios matter, so it is taken relative to a node.
+
+    That keeps it from overflowing.
+    """
+    return np.exp(0.5 * (log_std - small.log_std[:, :1]))
+
+
+def _inverse_root_stds(log_std: Array, small: Compressed) -> Array:
+    """Return the formulas' w, likewise."""
+    return np.exp(0.5 * (small.log_std[:, :1] - log_std))
+
+
 def _full_shift(target: Target, small: Compressed, shift: Array) -> Array:
-    middle = small.log_std[:, :1]
-    weighted = shift * np.exp(0.5 * (small.log_std - middle))
-    return (small.basis @ weighted[:, :, None])[:, :, 0] * np.exp(0.5 * (middle - target.log_std))
+    """Return x = w V (x̂ / ŵ)."""
+    scaled = shift * _root_stds(small.log_std, small)
+    return (small.basis @ scaled[:, :, None])[:, :, 0] * _inverse_root_stds(target.log_std, small)
 
 
 def full_velocity(target: Target, small: Compressed, velocity: Array) -> Array:
     """Return the flat velocities to targets, from those to their quadratures."""
-    shift, stretch = split(velocity)
-    bump = small.basis @ (stretch - diagonal_matrix(2 * small.log_std)) @ small.basis.mT
-    np.einsum("nii->ni", bump)[:] += 2 * target.log_std
-    return join(_full_shift(target, small, shift), bump)
+    small_shift, small_stretch = split(velocity)
+    # Without a mean the stretch would be 2 diag(l). What the mean adds lies within the basis.
+    from_mean = small_stretch - diagonal_matrix(2 * small.log_std)
+    stretch = small.basis @ from_mean @ small.basis.mT
+    np.einsum("nii->ni", stretch)[:] += 2 * target.log_std
+    return join(_full_shift(target, small, small_shift), stretch)
+
+
+def full_diagonal_velocity(target: Target, small: Compressed, velocity: Array) -> Array:
+    """Return the `diagonal_velocity` of `full_velocity`, [n, 2d], with no d-square matrix."""
+    small_shift, small_stretch = split(velocity)
+    terms = small.basis @ (small_stretch - diagonal_matrix(2 * small.log_std))
+    terms *= small.basis
+    from_mean = terms @ np.ones(terms.shape[2])  # Faster than a sum over so short an axis.
+    shift = _full_shift(target, small, small_shift)
+    return np.concatenate([shift, from_mean + 2 * target.log_std], axis=1)
 
 
 def small_velocity(target: Target, small: Compressed, velocity: Array) -> Array:
     """Invert `full_velocity`."""
-    (shift, stretch), middle = split(velocity), small.log_std[:, :1]
-    weighted = apply(small.basis.mT, shift * np.exp(0.5 * (target.log_std - middle)))
-    bump = small.basis.mT @ (stretch @ small.basis - 2 * target.log_std[:, :, None] * small.basis)
-    shift = weighted * np.exp(0.5 * (middle - small.log_std))
-    return join(shift, bump + diagonal_matrix(2 * small.log_std))
-
-
-def full_rates(target: Target, small: Compressed, velocity: Array) -> Array:
-    """Return x and the diagonal of B side by side, [n, 2d], with no d-square matrix."""
     shift, stretch = split(velocity)
-    terms = small.basis @ (stretch - diagonal_matrix(2 * small.log_std))
-    terms *= small.basis
-    bump = terms @ np.ones(terms.shape[2])  # Faster than a sum over so short an axis.
-    return np.concatenate([_full_shift(target, small, shift), bump + 2 * target.log_std], axis=1)
+    scaled = apply(small.basis.mT, shift * _root_stds(target.log_std, small))
+    small_shift = scaled * _inverse_root_stds(small.log_std, small)
+    without_mean = 2 * target.log_std[:, :, None] * small.basis
+    from_mean = small.basis.mT @ (stretch @ small.basis - without_mean)
+    return join(small_shift, from_mean + diagonal_matrix(2 * small.log_std))
 
 
 def carried_area(coarse: Compressed, fine: Compressed, area: Array) -> Array:
-    """Return the areas of one quadrature as starts for a larger one of the same targets."""
-    middle = coarse.log_std[:, :1]
-    weights = outer(np.exp(0.5 * (fine.log_std - middle)), np.exp(0.5 * (middle - coarse.log_std)))
-    carry = weights * (fine.basis.mT @ coarse.basis)
+    """Return the areas of one quadrature as starts for a larger one of the same targets.
+
+    Both stand for the same w Z w = V ŵ Ẑ ŵ Vᵀ in d variables.
+    """
+    scaling = outer(_root_stds(fine.log_std, coarse), _inverse_root_stds(coarse.log_std, coarse))
+    carry = scaling * (fine.basis.mT @ coarse.basis)
     return 0.5 * skew(carry @ area @ carry.mT)

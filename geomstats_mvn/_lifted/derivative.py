@@ -1,6 +1,14 @@
-"""The derivative of the logarithm, from the implicit function theorem on the lift."""
+"""The derivative of the logarithm, by the implicit function theorem on the lift.
+
+The velocity is read from the generator X = G Mᵀ of `energy.py`, where G = U diag(slope) Vᵀ is the
+gradient of Σ asinh² in Q, and M is W less the first d rows of Q. As the target moves, the area Z
+moves too, so that the first d rows of X stay symmetric. A covector is pulled back through that
+constraint with a skew Lagrange multiplier, which costs one solve with the Hessian. See
+"Derivatives" in docs/mathematics.md.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,40 +17,78 @@ from .._geometry.frame import LEAST_DISTANCE, Target
 from .._geometry.layout import SQRT2, Array, apply, join, outer, skew, split
 from .._geometry.linalg import take
 from . import energy as lifting
-from .energy import Lift
-from .outcome import Goal, Minimum
-from .step import derivatives, newton_step, pairing, preconditioner
+from .energy import Curvatures, Lift
+from .goal import VELOCITY_AND_AREA, Goal
+from .outcome import Outcome
+from .start import Starts
+from .step import build_preconditioner, derivatives, newton_step, pairing, step_as_area
 
-_REDUCTION = 1e-26
-_RESTARTS = 4
-# The residual of a lift, relative to the distance, that needs no further step.
+# These four are choices. The first three trade accuracy against time.
+
+# A lift whose residual is under this share of the distance needs no further Newton step.
 _SETTLED = 1e-10
-_MENDING = Goal.of(_SETTLED, 500, velocity=True, area=True)
+# The multiplier is solved until its squared residual has fallen by this factor, close to rounding.
+_RESIDUAL_REDUCTION = 1e-26
+# Rounding builds up in the conjugate gradients, so they are run up to this often, each time
+# from the true residual.
+_MAX_SOLVES = 4
+# If the multiplier would be this many times the covector, the Hessian counts as singular.
+_MAX_AMPLIFICATION = 1e12
+
+# For distant pairs the terms of the derivative cancel, and no formula was found for what is lost.
+# It was measured to stay under 1e-9 while Q's largest singular value, times the ratio of the
+# extreme deviations, is below this. Beyond it the work is done twice, to see the loss.
+_MAX_UNCHECKED = 1e6
+# The second time the target is scaled by this, which changes all the rounding and little else.
+_NUDGE = 1 + 1e-14
+# The two results can agree by chance, so their difference is multiplied by this chosen margin.
+_CHECK_MARGIN = 3.0
+
+# For the lifts that are not settled. Its limit on the steps is the solver's default.
+_SETTLING_GOAL = Goal.of(VELOCITY_AND_AREA, _SETTLED, max_iter=500)
 
 
-def _whole_lift(
-    target: Target, found: Minimum, minimise: Callable[..., Minimum]
-) -> tuple[Lift, Array]:
-    """Return the lifts in all the variables and their errors, and mend `found.area` to match.
+class _LiftCovectors(NamedTuple):
+    """Covectors of the two matrices that the generator is made from."""
 
-    An area from a compressed solve is nearly always accurate enough as it is.
-    """
-    lift = lifting.evaluate(target, found.area, lifting.deflating_basis(target))
-    error, scale = np.zeros(len(found.area)), np.maximum(found.distance, LEAST_DISTANCE)
-    rough = np.flatnonzero(lifting.velocity(lift)[1] > _SETTLED * scale)
-    if rough.size:
-        some = take(target, rough)
-        again = minimise(some, _MENDING, 0, found.area[rough, None])
-        found.area[rough] = again.area
-        error[rough] = again.error + np.abs(again.distance - found.distance[rough]) / scale[rough]
-        mended = lifting.evaluate(some, again.area, lifting.deflating_basis(some))
-        for field, values in zip(lift, mended, strict=True):
-            field[rough] = values
-    return lift, error
+    of_q: Array  # [n, d + 1, d], which includes Q's part in M
+    of_m: Array  # [n, d, d]
+
+
+class _Generator(NamedTuple):
+    """What the derivative of X = G Mᵀ is made of."""
+
+    lift: Lift
+    curvatures: Curvatures  # The derivative of G.
+    gradient: Array  # G
+    remainder: Array  # M V
+
+    @classmethod
+    def of(cls, lift: Lift) -> "_Generator":
+        d = lift.angle.shape[-1]
+        gradient = (lift.left[:, :, :d] * lift.slope[:, None, :]) @ lift.right.mT
+        return cls(lift, lifting.curvatures(lift), gradient, lift.remainder)
+
+    def pull_back(self, of_x: Array) -> _LiftCovectors:
+        """Return the covectors of Q and M for covectors [n, d + 1, d] of X."""
+        left, right, d = self.lift.left, self.lift.right, of_x.shape[-1]
+        of_m = of_x.mT @ self.gradient
+        of_q = left @ self.curvatures.times(left.mT @ of_x @ self.remainder) @ right.mT
+        of_q[:, :d] -= of_m
+        return _LiftCovectors(of_q, of_m)
+
+
+class _Adjoint(NamedTuple):
+    """Covectors that have been pulled back to the two ends."""
+
+    at_origin: Array  # [n, d + d²]
+    at_target: Array  # [n, d + d²]
+    error: Array  # [n], relative: what the iterations leave, without the rounding
+    largest_sinh: Array  # [n], of the lift
 
 
 def log_adjoint(
-    target: Target, found: Minimum, covector: Array, minimise: Callable[..., Minimum]
+    target: Target, found: Outcome, covector: Array, minimise: Callable[..., Outcome]
 ) -> tuple[Array, Array, Array]:
     """Pull covectors of the velocity back to the two ends of geodesics, solved with their areas.
 
@@ -50,53 +96,125 @@ def log_adjoint(
     and an estimate of their relative error. The first is taken with the frame
     moving as P (I + A / 2) when the origin's covariance changes by A.
     """
+    adjoint = _pull_back_once(target, found, covector, minimise)
+    std_ratio = np.exp(np.ptp(target.log_std, axis=-1))
+    rows = np.flatnonzero(adjoint.largest_sinh * std_ratio > _MAX_UNCHECKED)
+    if rows.size > 0:
+        nudged = Target(_NUDGE * target.mean[rows], _NUDGE * target.log_std[rows])
+        nudged_found = found.rows(rows)._replace(area=_NUDGE**2 * found.area[rows])
+        again = _pull_back_once(nudged, nudged_found, covector[rows], minimise)
+        adjoint.error[rows] += _CHECK_MARGIN * _difference(nudged, take(adjoint, rows), again)
+    return adjoint.at_origin, adjoint.at_target, adjoint.error
+
+
+def _difference(target: Target, first: _Adjoint, second: _Adjoint) -> Array:
+    """Return how far two results differ, relatively, with each end measured in its own units."""
+
+    def relative(values: Array, others: Array) -> Array:
+        norm = np.linalg.norm(values, axis=-1)
+        return np.linalg.norm(values - others, axis=-1) / np.where(norm > 0, norm, 1.0)
+
+    std = np.exp(target.log_std)
+    units = join(std, outer(std, std))
+    return np.maximum(
+        relative(first.at_origin, second.at_origin),
+        relative(units * first.at_target, units * second.at_target),
+    )
+
+
+def _pull_back_once(
+    target: Target, found: Outcome, covector: Array, minimise: Callable[..., Outcome]
+) -> _Adjoint:
+    lift, area, lift_error = _settled_lift(target, found, minimise)
+    covectors, multiplier_error = _pull_back_at_minimum(target, lift, covector)
+    at_origin, at_target = _end_covectors(target, area, covectors)
+    return _Adjoint(at_origin, at_target, lift_error + multiplier_error, lift.sinh[:, 0])
+
+
+def _settled_lift(
+    target: Target, found: Outcome, minimise: Callable[..., Outcome]
+) -> tuple[Lift, Array, Array]:
+    """Return the lifts at the minima in all the variables, their areas, and their relative errors.
+
+    An area from a compressed solve is nearly always accurate enough as it is.
+    """
+    lift = lifting.evaluate(target, found.area, lifting.deflating_basis(target))
+    _, residual = lifting.velocity(lift)
+    scale = np.maximum(found.distance, LEAST_DISTANCE)
+    error = np.zeros(len(scale))
+    rows = np.flatnonzero(residual > _SETTLED * scale)
+    if rows.size == 0:
+        return lift, found.area, error
+
+    unsettled = take(target, rows)
+    settled = minimise(unsettled, _SETTLING_GOAL, Starts.only(found.area[rows]))
+    # If the distance has changed, this is no longer the geodesic that the caller was given.
+    error[rows] = settled.error + np.abs(settled.distance - found.distance[rows]) / scale[rows]
+    area = found.area.copy()
+    area[rows] = settled.area
+    settled_lift = lifting.evaluate(unsettled, settled.area, lifting.deflating_basis(unsettled))
+    for field, values in zip(lift, settled_lift, strict=True):
+        field[rows] = values
+    return lift, area, error
+
+
+def _pull_back_at_minimum(
+    target: Target, lift: Lift, covector: Array
+) -> tuple[_LiftCovectors, Array]:
+    """Pull covectors of the velocity back to Q and M, with the multiplier that cancels Z's part.
+
+    Also returns the relative residual that the solve for the multiplier leaves.
+    """
+    d = target.mean.shape[-1]
+    inverse_std = np.exp(-target.log_std)
+    embedded = embed(target)
+    basis = embedded.vectors[:, :d]
+    preconditioner = build_preconditioner(embedded)
+    _, hessian = derivatives(lift, basis)
+    generator = _Generator.of(lift)
+
+    def part_of_area(covectors: _LiftCovectors) -> tuple[Array, Array]:
+        """Return the covector of Z in the eigenbasis, which must vanish, and its squared norm."""
+        of_area = 0.5 * skew(covectors.of_q[:, :d] * inverse_std[:, None, :])
+        residual = basis.mT @ of_area @ basis
+        return residual, pairing(residual, preconditioner.times(residual))
+
+    of_shift, of_stretch = split(covector)
+    of_x = np.concatenate([-of_stretch, of_shift[:, None, :] / SQRT2], axis=1)
+    covectors = generator.pull_back(of_x)
+    residual, squared_residual = part_of_area(covectors)
+
+    scale = np.abs(squared_residual) + (covector**2).sum(axis=-1)
+    residual_tol = _RESIDUAL_REDUCTION * scale
+    radius = _MAX_AMPLIFICATION * np.abs(covector).max(axis=-1)
+    for _ in range(_MAX_SOLVES):
+        if not (squared_residual > residual_tol).any():
+            break
+        multiplier = newton_step(residual, hessian, preconditioner, radius, residual_tol).change
+        of_x[:, :d] += step_as_area(multiplier, basis)
+        covectors = generator.pull_back(of_x)
+        residual, squared_residual = part_of_area(covectors)
+    return covectors, np.sqrt(np.abs(squared_residual) / np.where(scale > 0, scale, 1.0))
+
+
+def _end_covectors(target: Target, area: Array, covectors: _LiftCovectors) -> tuple[Array, Array]:
+    """Return the flat covectors at the origin and at the target, from those of Q and M."""
     mean, log_std = target
     d = mean.shape[-1]
-    weight = np.exp(-log_std)
-    embedded = embed(target)
-    (lift, error), area = _whole_lift(target, found, minimise), found.area
-    curvatures = lifting.curvatures(lift)
-    columns = lift.left[:, :, :d]
-    # The generator is X = N Mᵀ, with N the gradient in Q, and M = W - Q[:d].
-    gradient = (columns * lift.slope[:, None, :]) @ lift.right.mT
-    remainder = lift.weighted - columns[:, :d] * lift.sinh[:, None, :]  # M V
+    inverse_std = np.exp(-log_std)
+    top, last_row = covectors.of_q[:, :d], covectors.of_q[:, d]
 
-    def back(generator: Array) -> tuple[Array, Array]:
-        """Return the covectors of Q and M for a covector of X."""
-        of_remainder = generator.mT @ gradient
-        of_block = (
-            lift.left @ curvatures.times(lift.left.mT @ generator @ remainder) @ lift.right.mT
-        )
-        of_block[:, :d] -= of_remainder
-        return of_block, of_remainder
-
-    # Z moves so that X[:d] stays symmetric: a skew multiplier cancels Z's covector.
-    shift, stretch = split(covector)
-    generator = np.concatenate([-stretch, shift[:, None, :] / SQRT2], axis=1)
-    basis, inverse = embedded.vectors[:, :d], preconditioner(embedded)
-    hessian = derivatives(lift, basis)[1]
-    # Beyond this radius the Hessian counts as singular.
-    radius = 1e12 * np.abs(covector).max(axis=-1)
-    for restart in range(_RESTARTS + 1):
-        of_block, of_remainder = back(generator)
-        force = basis.mT @ (0.5 * skew(of_block[:, :d] * weight[:, None, :])) @ basis
-        size = pairing(force, inverse.times(force))
-        if restart == 0:
-            scale = np.abs(size) + (covector**2).sum(axis=-1)
-        if not (size > _REDUCTION * scale).any():
-            break
-        step = newton_step(force, hessian, inverse, radius, _REDUCTION * scale)
-        generator[:, :d] += 0.5 * skew(basis @ step.change @ basis.mT)
-
-    top, last = of_block[:, :d], of_block[:, d]
-    scaled = top * weight[:, None, :]
-    of_mean = last * weight / SQRT2 - 0.25 * apply(scaled + scaled.mT, mean)
-    of_weight = (
-        of_remainder
-        + 0.5 * (top + top.mT / outer(weight, weight))
+    # Differentiate the formulas of Q and M in m, and in W as a whole matrix.
+    scaled_top = top * inverse_std[:, None, :]
+    of_mean = last_row * inverse_std / SQRT2 - 0.25 * apply(scaled_top + scaled_top.mT, mean)
+    of_w = (
+        covectors.of_m
+        + 0.5 * (top + top.mT / outer(inverse_std, inverse_std))
         - 0.5 * (area + 0.5 * outer(mean, mean)) @ top
-        + outer(mean, last) / SQRT2
+        + outer(mean, last_row) / SQRT2
     )
-    at_target = join(of_mean, -0.5 * outer(weight**2, weight) * of_weight)
-    at_origin = join(-of_mean, 0.5 * (of_weight * weight[:, None, :] - outer(of_mean, mean)))
-    return at_origin, at_target, error + np.sqrt(np.abs(size) / np.where(scale > 0, scale, 1.0))
+
+    # W is a root of the target's precision. Moving the origin moves the frame, and so m and W.
+    at_target = join(of_mean, -0.5 * outer(inverse_std**2, inverse_std) * of_w)
+    at_origin = join(-of_mean, 0.5 * (of_w * inverse_std[:, None, :] - outer(of_mean, mean)))
+    return at_origin, at_target

@@ -1,4 +1,10 @@
-"""The areas that a minimisation starts from: each is that of some path to the target."""
+"""The areas that a minimisation starts from.
+
+Each is the area that the mean sweeps along some path to the target, so its lift is no longer
+than that path. See "Newton's method" in docs/mathematics.md.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,35 +12,77 @@ from .._geometry.embedding import Embedded, embed, projected_area
 from .._geometry.frame import Target
 from .._geometry.layout import Array, dot, outer
 
-# Where |m| |W m| passes the spread of the scales by this factor, the mean travels almost
-# straight, and a zero area is a better start than the projected path's.
+# Where |m| |W m| is this many times the ratio of the extreme deviations, the mean travels almost
+# straight, and a zero area is the better start. It is a choice, made to save steps.
 STRAIGHT_RATIO = 60.0
 
 
-def usual_areas(target: Target, embedded: Embedded) -> Array:
-    """Return the areas of the straight and the projected path, [n, 2, d, d], likelier first."""
-    area = projected_area(target, embedded)
-    area[~np.isfinite(area).all(axis=(1, 2))] = 0.0
-    mean, log_std = target
-    weighted = mean * np.exp(-log_std)
-    reach = np.sqrt(dot(mean, mean) * dot(weighted, weighted))
-    curved = reach < STRAIGHT_RATIO * np.exp(np.ptp(log_std, axis=-1))
-    likelier = area * curved[:, None, None]
-    return np.stack([likelier, area - likelier], axis=1)
+class Starts(NamedTuple):
+    """Where the minimisations of each target start: at usual areas, and then at given ones."""
+
+    n_usual: int  # How many of the two `usual_areas`.
+    given: tuple[Array, ...] = ()  # Each is [n, s, d, d], with s areas for each target.
+
+    @property
+    def per_target(self) -> int:
+        """The number of starts of one target."""
+        return self.n_usual + sum(areas.shape[1] for areas in self.given)
+
+    def of_targets(self, rows: Array) -> "Starts":
+        """Return the starts of some of the targets."""
+        return Starts(self.n_usual, tuple(areas[rows] for areas in self.given))
+
+    def areas(self, target: Target, embedded: Embedded) -> Array:
+        """Return all the areas, [n, per_target, d, d]."""
+        usual = usual_areas(target, embedded)[: self.n_usual] if self.n_usual else ()
+        return np.concatenate([*(area[:, None] for area in usual), *self.given], axis=1)
+
+    @classmethod
+    def only(cls, area: Array) -> "Starts":
+        """Return one start for each target, at `area` [n, d, d]."""
+        return cls(n_usual=0, given=(area[:, None],))
 
 
-def staged_areas(mean: Array, stages: Array) -> Array:
-    """Return the areas of paths that move the mean's coordinates in the orders [n, s, d]."""
-    return 0.5 * outer(mean, mean)[:, None] * np.sign(stages[..., :, None] - stages[..., None, :])
+LIKELIER_START = Starts(n_usual=1)
 
 
-def two_leg_areas(target: Target, late: Array) -> Array:
-    """Return the areas of paths that turn one corner, with each leg a projected path.
+def usual_areas(target: Target, embedded: Embedded) -> tuple[Array, Array]:
+    """Return the areas [n, d, d] of the straight and the projected path.
 
-    `late` [n, s, d] is 1 for the coordinates that move in the second leg, and else 0.
+    For each target, the one that is likelier to lie near the minimum comes first.
     """
-    n, count, d = late.shape
-    means = target.mean[:, None, None] * np.stack([1 - late, late], axis=2)
-    legs = Target(means.reshape(-1, d), np.repeat(target.log_std, 2 * count, axis=0))
-    curves = projected_area(legs, embed(legs)).reshape(n, count, 2, d, d).sum(axis=2)
-    return staged_areas(target.mean, late) + np.where(np.isfinite(curves), curves, 0.0)
+    projected = projected_area(target, embedded)
+    projected[~np.isfinite(projected).all(axis=(1, 2))] = 0.0
+    std_ratio = np.exp(np.ptp(target.log_std, axis=-1))
+    curved = (mean_lengths_product(target) < STRAIGHT_RATIO * std_ratio)[:, None, None]
+    return np.where(curved, projected, 0.0), np.where(curved, 0.0, projected)
+
+
+def mean_lengths_product(target: Target) -> Array:
+    """Return |m| |W m|: the mean's length in the start's deviations, times that in the end's."""
+    at_end = target.mean * np.exp(-target.log_std)
+    return np.sqrt(dot(target.mean, target.mean) * dot(at_end, at_end))
+
+
+def staged_areas(mean: Array, legs: Array) -> Array:
+    """Return the areas [n, s, d, d] of paths on which the mean moves in straight legs.
+
+    `legs` [n, s, d] numbers the leg in which each coordinate moves, for s paths to each target.
+    Two coordinates sweep half their rectangle if one moves after the other, and nothing if they
+    move together.
+    """
+    order = np.sign(legs[..., :, None] - legs[..., None, :])
+    return 0.5 * outer(mean, mean)[:, None] * order
+
+
+def two_leg_areas(target: Target, legs: Array) -> Array:
+    """Return the areas of paths that turn one corner, with a projected path for each leg.
+
+    `legs` [n, s, d] is 0 for the coordinates that move before the corner, and 1 for the others.
+    """
+    n, n_paths, d = legs.shape
+    in_leg = np.stack([legs == 0, legs == 1], axis=2)
+    leg_means = np.where(in_leg, target.mean[:, None, None], 0.0)
+    leg_ends = Target(leg_means.reshape(-1, d), np.repeat(target.log_std, 2 * n_paths, axis=0))
+    bulge = projected_area(leg_ends, embed(leg_ends)).reshape(n, n_paths, 2, d, d).sum(axis=2)
+    return staged_areas(target.mean, legs) + np.where(np.isfinite(bulge), bulge, 0.0)

@@ -9,12 +9,18 @@ from .._operations import paths
 
 
 class _Path:
-    """A batch of paths as a function of time. Its pickle holds the public call that made it."""
+    """A batch of paths as a function of time.
 
-    __module__ = "geomstats_mvn"
+    Its pickle holds the metric and the arguments of the public call that made it, which is
+    repeated on loading. So nothing private is stored.
+    """
+
+    __module__ = "geomstats_mvn"  # See `_public.py`.
 
     def __init__(self, metric: Any, path: paths.Path, *operands: Operand, **options: Any) -> None:
-        self.path, self._metric = path, copy.copy(metric)
+        self.path = path
+        # Copies, since the caller may go on to change the metric's solver, or its own arrays.
+        self._metric = copy.copy(metric)
         self._metric._space = None  # The stock space cannot be pickled, and a path needs none.
         self._arguments = {operand.name: operand.array.copy() for operand in operands} | options
 
@@ -26,6 +32,5 @@ class _Path:
 
     def __setstate__(self, state: tuple[Any, dict[str, Any]]) -> None:
         metric, arguments = state
-        vars(self).update(
-            vars((metric.path if "kind" in arguments else metric.geodesic)(**arguments))
-        )
+        make_path = metric.path if "kind" in arguments else metric.geodesic
+        vars(self).update(vars(make_path(**arguments)))

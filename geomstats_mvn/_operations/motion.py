@@ -13,17 +13,26 @@ from .geodesics import follow
 
 def exp(d: int, tangent_vec: Any, base_point: Any) -> Array:
     """Return the end points, or points of inf where they are not representable."""
-    plain = is_plain_point(tangent_vec, d) and is_plain_point(base_point, d)
-    shortcut = kernels_for(d, 1).exp_one if plain else None
-    if shortcut and (point := shortcut(tangent_vec, base_point, d)) is not None:
+    point = _try_one_vector(d, tangent_vec, base_point)
+    if point is not None:
         return point
-    vectors, start = Vectors("tangent_vec", tangent_vec, d), Points("base_point", base_point, d)
-    batch = Batch.of(vectors, start)
+    vectors = Vectors("tangent_vec", tangent_vec, d)
+    starts = Points("base_point", base_point, d)
 
     def work(block: Block) -> Array:
-        base = start.factored(block)
+        base = starts.factored(block)
         points = follow(base.point, base.root, vectors.pulled(block, base), block.kernels)
         block.doubts.end_points(points, block.kernels)
         return points
 
-    return batch.collect((d + d * d,), work)
+    return Batch.of(vectors, starts).collect((d + d * d,), work)
+
+
+def _try_one_vector(d: int, tangent_vec: Any, base_point: Any) -> Array | None:
+    """Answer a single easy call in one kernel, with no batch. Return None for any other."""
+    if not (is_plain_point(tangent_vec, d) and is_plain_point(base_point, d)):
+        return None
+    exp_one = kernels_for(d, 1).exp_one
+    if exp_one is None:
+        return None
+    return exp_one(tangent_vec, base_point, d)

@@ -1,4 +1,4 @@
-"""What the estimators stand on: a checked set of points, its distances and its logarithms."""
+"""What the estimators stand on: a checked set of points, and its distances from centres."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,45 +9,64 @@ from .._batch.blocks import Block
 from .._batch.call import Batch
 from .._batch.doubts import Note, report
 from .._batch.operands import Points
-from .._errors import unravel
+from .._errors import Index, unravel
 from .._geometry.factor import Factored
-from .._geometry.layout import Array, join, split
-from .._geometry.reduction import Frames
+from .._geometry.layout import Array, join, sample_dim_of, split
+from .._geometry.reduction import FrameKind
 from .._kernels.choice import kernels_for
+from .._lifted.goal import DISTANCE
 from .._memory import allocate
 from .._solvers.solver import Solver
-from .pairs import reduce_at, solve
+from .pairs import reduce_at, solve_block
 
-# The accuracy of a first look at distances, and how far it is distrusted.
-_SCREENING, _SCREENING_MARGIN = 1e-3, 10
+# `nearest` first allows all the distances this relative error. A larger one takes fewer steps,
+# but leaves more close calls to solve again. A choice.
+_SCREENING_ERROR = 1e-3
+# A centre within this fraction of the nearest is a close call. The factor is a chosen margin,
+# since the solver only estimates its error.
+_CLOSE_CALL = 10 * _SCREENING_ERROR
 
 
 def factored(points: Array) -> Factored:
-    """Factor a few computed points [k, d + d²]; `condition` is NaN for any that is invalid."""
-    return kernels_for(split(points)[0].shape[1], len(points)).factor(points)
+    """Factor a few computed points [n, d + d²]; `condition` is NaN for any that is invalid."""
+    return kernels_for(sample_dim_of(points.shape[-1]), len(points)).factor(points)
 
 
 class PointSet:
-    """Checked points, counted flat, with the solver that compares them to centres.
+    """Checked points, with the solver that compares them to centres.
 
-    Centres are arrays [k, d + d²] of valid points. Logarithms are in their Cholesky frames.
-    Where a method takes `rough`, that is a relative error which the caller accepts.
-    Doubts about accuracy wait for `warn`, so that an iteration reports only on its last step.
+    The methods share these arguments:
+
+    - `centres` [n_centres, d + d²] are valid points.
+    - `rows` [n] are flat positions in the set, whatever its shape.
+    - `owners` [n] say which centre goes with each of those rows.
+    - `allowed_error` is a relative error that the caller accepts, for speed.
+
+    Doubts about accuracy wait for `warn`, so that an iteration can report on its result alone.
     """
 
     def __init__(self, name: str, value: Any, d: int, solver: Solver) -> None:
-        self.operand, self.solver = Points(name, value, d), solver
+        self.operand = Points(name, value, d)
         self.operand.check()
-        self.d, self.size, self.shape = d, self.operand.size, self.operand.shape
+        self.solver = solver
+        self.d = d
+        self.size = self.operand.size
+        self.shape = self.operand.shape
         self._notes: list[Note] = []
 
     def __getitem__(self, rows: Any) -> Array:
-        """Return a copy of the points at a slice or an array of rows."""
+        """Return an exactly symmetric copy of the points at a slice or an array of rows."""
         return join(*split(self.operand.view(rows)))
 
     def forget_doubts(self) -> None:
         """Drop the doubts so far."""
         self._notes.clear()
+
+    def recheck_doubts(self, evaluate_result: Callable[[], object]) -> None:
+        """Replace the doubts of an iteration, if it had any, by those of its result."""
+        if self._notes:
+            self.forget_doubts()
+            evaluate_result()
 
     def warn(self) -> None:
         """Warn of any doubts so far."""
@@ -57,87 +76,59 @@ class PointSet:
     def run(
         self, count: int, row_of: Callable[[int], Any], work: Callable[[Block], Any]
     ) -> list[Any]:
-        """Return what `work` gives for each block of problems, which belong to these rows."""
-        batch = Batch((count,), self.d, lambda k: unravel(row_of(k), self.shape), self._notes)
-        return batch.run(work, self.solver._weight)
+        """Return what `work` gives for each block of `count` problems.
 
-    def _centres(self, centres: Array) -> Points:
-        operand = Points("centres", centres, self.d)
-        operand.share()
-        return operand
+        Errors and warnings about problem i name the point at `row_of(i)`.
+        """
 
-    def table(self, centres: Array, rough: float = 0.0) -> Array:
-        """Return the distances [n, k] to all the centres."""
-        k, ends = len(centres), self._centres(centres)
-        table = allocate((self.size * k,))
+        def locate(problem: int) -> Index:
+            return unravel(row_of(problem), self.shape)
+
+        batch = Batch((count,), self.d, locate, self._notes)
+        return batch.run(work, self.solver._memory_factor)
+
+    def table(self, centres: Array, allowed_error: float = 0.0) -> Array:
+        """Return the distances [size, n_centres] from all the points to all the centres."""
+        n_centres = len(centres)
+        ends = Points("centres", centres, self.d)
+        ends.share()
+        table = allocate((self.size * n_centres,))
 
         def work(block: Block) -> None:
-            rows, owners = np.divmod(block.positions, k)
-            pairs = reduce_at(self.operand, rows, ends, owners, block.kernels, Frames.NONE)
-            table[block.rows] = solve(
-                self.solver, pairs.target, block, velocity=False, rough=rough
-            ).distance
+            rows, owners = np.divmod(block.positions, n_centres)
+            table[block.rows] = self._block_distances(rows, ends, owners, block, allowed_error)
 
-        self.run(table.size, lambda position: position // k, work)
-        return table.reshape(self.size, k)
+        self.run(table.size, lambda problem: problem // n_centres, work)
+        return table.reshape(self.size, n_centres)
 
     def nearest(self, centres: Array) -> Array:
-        """Return the index of each point's nearest centre; only close calls are solved finely."""
-        table = self.table(centres, _SCREENING)
-        close = table <= table.min(axis=1, keepdims=True) * (1 + _SCREENING_MARGIN * _SCREENING)
-        rows, owners = np.nonzero(close & (close.sum(axis=1, keepdims=True) > 1))
+        """Return the index of each point's nearest centre. Only close calls are solved in full."""
+        table = self.table(centres, _SCREENING_ERROR)
+        may_be_nearest = table <= table.min(axis=1, keepdims=True) * (1 + _CLOSE_CALL)
+        is_close_call = may_be_nearest.sum(axis=1, keepdims=True) > 1
+        rows, owners = np.nonzero(may_be_nearest & is_close_call)
         table[rows, owners] = self.distances(rows, centres, owners)
-        return np.where(close, table, np.inf).argmin(axis=1)
+        return np.where(may_be_nearest, table, np.inf).argmin(axis=1)
 
-    def distances(self, rows: Array, centres: Array, owners: Array, rough: float = 0.0) -> Array:
-        """Return the distance from the point at each of `rows` to its own centre."""
-        ends = (
-            self._centres(centres)
-            if len(centres) <= len(rows)
-            else Points("centres", centres, self.d)
-        )
+    def distances(
+        self, rows: Array, centres: Array, owners: Array, allowed_error: float = 0.0
+    ) -> Array:
+        """Return the distance [n] from the point at each of `rows` to its own centre."""
+        ends = Points("centres", centres, self.d)
+        if len(centres) <= len(rows):  # Otherwise some centres need not be factored at all.
+            ends.share()
+        distances = np.empty(len(rows))
 
-        def work(block: Block) -> Array:
-            first, second = rows[block.rows], owners[block.rows]
-            pairs = reduce_at(self.operand, first, ends, second, block.kernels, Frames.NONE)
-            return solve(self.solver, pairs.target, block, velocity=False, rough=rough).distance
-
-        return np.concatenate([np.empty(0), *self.run(len(rows), rows.__getitem__, work)])
-
-    def logarithms(
-        self,
-        rows: Array,
-        centres: Array,
-        owners: Array,
-        use: Callable[[slice, Array, Array], Any],
-        rough: float = 0.0,
-    ) -> list[Any]:
-        """Return use(positions, logarithms, distances) for each block of `rows`.
-
-        The logarithms, which are flat, would not fit in memory all at once.
-        """
-        starts = self._centres(centres)
-
-        def work(block: Block) -> Any:
-            first = owners[block.rows]
-            first = first[:1] if np.ptp(first) == 0 else first  # One centre is factored once.
-            target, turn, _ = reduce_at(
-                starts, first, self.operand, rows[block.rows], block.kernels, Frames.ROTATION
+        def work(block: Block) -> None:
+            distances[block.rows] = self._block_distances(
+                rows[block.rows], ends, owners[block.rows], block, allowed_error
             )
-            found = solve(self.solver, target, block, rough=rough)
-            return use(block.rows, block.kernels.push(turn, found.velocity), found.distance)
 
-        return self.run(len(rows), rows.__getitem__, work)
+        self.run(len(rows), lambda problem: rows[problem], work)
+        return distances
 
-    def log_sums(
-        self, rows: Array, centres: Array, owners: Array, weights: Array, rough: float = 0.0
-    ) -> tuple[Array, Array]:
-        """Return each centre's weighted sums of squared distances and of flat logarithms."""
-
-        def add(positions: slice, logarithms: Array, lengths: Array) -> Array:
-            mixing = weights[positions] * (owners[positions] == np.arange(len(centres))[:, None])
-            return np.c_[mixing @ lengths**2, mixing @ logarithms]
-
-        nothing = np.zeros((len(centres), 1 + centres.shape[1]))
-        total = sum(self.logarithms(rows, centres, owners, add, rough), nothing)
-        return total[:, 0], total[:, 1:]
+    def _block_distances(
+        self, rows: Array, ends: Points, owners: Array, block: Block, allowed_error: float
+    ) -> Array:
+        pairs = reduce_at(self.operand, rows, ends, owners, block.kernels, FrameKind.NONE)
+        return solve_block(self.solver, pairs.target, block, DISTANCE, allowed_error).distance

@@ -1,7 +1,8 @@
 """Building points, testing them and mending them."""
 
+import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,12 +11,15 @@ from .._batch.blocks import Block, run_blocks
 from .._batch.call import Batch
 from .._batch.containers import Labels, check_aligned, labels_of
 from .._batch.operands import Operand, Points
+from .._errors import Index, warn
 from .._geometry.factor import factor
 from .._geometry.layout import Array, join, outer, split
 from .._memory import allocate
 
-# Relative to the largest eigenvalue; it keeps a mended covariance clear of singular.
+# The floor on a mended covariance's eigenvalues, as a share of the largest. It is a choice: a
+# higher one would move the point further, and a lower one leave it nearer to singular.
 _LEAST_EIGENVALUE = 1e-10
+# A matrix whose eigenvalues are all smaller counts as zero, since its floor could underflow.
 _LEAST_SCALE = 1e-290
 
 
@@ -23,111 +27,173 @@ def from_mean_cov(d: int, mean: Any, cov: Any) -> Array:
     """Return checked, exactly symmetric points."""
     check_aligned([("mean", labels_of(mean)), *_covariance_labels("cov", cov)])
     mean, cov = real_array("mean", mean), real_array("cov", cov)
-    for name, array, trailing in (("mean", mean, (d,)), ("cov", cov, (d, d))):
-        if array.shape[-len(trailing) :] != trailing:
-            raise ValueError(
-                f"{name} has shape {array.shape}. For {d} variables, pass an array whose shape "
-                f"ends in {trailing}."
-            )
-    try:
-        shape = np.broadcast_shapes(mean.shape[:-1], cov.shape[:-2])
-    except ValueError:
-        raise ValueError(
-            f"mean has shape {mean.shape} and cov has shape {cov.shape}, whose batches do not "
-            "broadcast. Give them equal lengths."
-        ) from None
-    flat = allocate((*shape, d + d * d))
-    flat[..., :d], flat[..., d:] = mean, cov.reshape(*cov.shape[:-2], d * d)
-    operand = Points("The point (mean, cov)", flat, d)
-    operand.tolerance = tolerance_of(cov)
-    rows = flat.reshape(operand.size, d + d * d)
+    shape = _common_batch_shape(d, mean, cov)
+    points = allocate((*shape, d + d * d))
+    points[..., :d] = mean
+    points[..., d:] = cov.reshape(*cov.shape[:-2], d * d)
 
-    def work(block: Block) -> None:
+    # The points are float64 by now, but are judged by the number type that `cov` came in.
+    operand = Points("The point (mean, cov)", points, d)
+    operand.tolerance = tolerance_of(cov)
+    rows = points.reshape(operand.size, d + d * d)
+
+    def check_and_symmetrise(block: Block) -> None:
         rows[block.rows] = operand.factored(block).point
 
-    run_blocks(shape, d, work)
+    run_blocks(shape, d, check_and_symmetrise)
     operand.warn_of_rounding(rounding_of(cov))
-    return flat
+    return points
 
 
 def _covariance_labels(name: str, cov: Any) -> Iterator[tuple[str, Labels | None]]:
     """Yield the labels of both axes of each labelled matrix in a covariance argument."""
-    if (columns := labels_of(cov)) is None:
+    columns = labels_of(cov)
+    if columns is None:
         return
     yield f"the columns of {name}", columns
     if isinstance(cov, list | tuple):
         for k, item in enumerate(cov):
             yield from _covariance_labels(f"{name}[{k}]", item)
-    elif (rows := labels_of(cov, -2)) and len(rows) == len(columns):
+        return
+    rows = labels_of(cov, -2)
+    if rows and len(rows) == len(columns):
         yield f"the rows of {name}", rows
+
+
+def _common_batch_shape(d: int, mean: Array, cov: Array) -> Index:
+    """Check the shapes of means and covariances, and return that of their broadcast batch."""
+    if mean.shape[-1:] != (d,):
+        hint = " For column vectors, pass mean[..., 0]." if mean.shape[-2:] == (d, 1) else ""
+        raise ValueError(
+            f"mean has shape {mean.shape}. For {d} variables, pass an array whose shape ends in "
+            f"{(d,)}.{hint}"
+        )
+    if cov.shape[-2:] != (d, d):
+        raise ValueError(
+            f"cov has shape {cov.shape}. For {d} variables, pass an array whose shape ends in "
+            f"{(d, d)}."
+        )
+    mean_batch, cov_batch = mean.shape[:-1], cov.shape[:-2]
+    try:
+        shape = np.broadcast_shapes(mean_batch, cov_batch)
+    except ValueError:
+        raise ValueError(
+            f"mean has shape {mean.shape} and cov has shape {cov.shape}, whose batches do not "
+            "broadcast. Give them equal lengths."
+        ) from None
+    if _crossed_by_a_spare_axis(mean_batch, cov_batch):
+        warn(
+            f"mean has shape {mean.shape} and cov has shape {cov.shape}, which broadcast to a "
+            f"batch of shape {shape}: each mean is combined with several covariances. To pair "
+            "them one to one, drop the spare axis of length 1, as mean[..., 0] does for column "
+            "vectors. If you want the combinations, give both batches the same number of axes, "
+            "as in mean[:, None] and cov[None].",
+            UserWarning,
+        )
+    return shape
+
+
+def _crossed_by_a_spare_axis(first: Index, second: Index) -> bool:
+    """Return whether two batches broadcast to all combinations, but look meant to be paired.
+
+    That is so for (n, 1) and (n,), which come from means kept as columns [n, 1, 1] or rows
+    [n, 1, d]. A caller who wants the combinations can say so with (n, 1) and (1, n).
+    """
+    if len(first) == len(second):
+        return False
+    size = math.prod(np.broadcast_shapes(first, second))
+    crossed = size > max(math.prod(first), math.prod(second))
+    first_lengths = [length for length in reversed(first) if length != 1]
+    second_lengths = [length for length in reversed(second) if length != 1]
+    would_pair = all(a == b for a, b in zip(first_lengths, second_lengths, strict=False))
+    return crossed and would_pair
 
 
 def are_valid(points: Operand) -> Array:
     """Return which points are Gaussians."""
 
-    def work(block: Block) -> Array:
+    def condition_of(block: Block) -> Array:
         return block.kernels.factor(points.rows(block), points.tolerance).condition
 
-    return ~np.isnan(Batch.of(points).collect((), work))
+    return ~np.isnan(Batch.of(points).collect((), condition_of))
 
 
 def are_tangent(d: int, vector: Any, base_point: Any, atol: float) -> Array:
-    """Return which vectors are finite and symmetric."""
+    """Return which vectors are finite and symmetric. The base point may be None."""
     vectors = Operand("vector", vector, d)
-    stretch = split(vectors.array.astype(float))[1]
-    least = 0.0
+    _, stretch = split(vectors.array.astype(float))
     with np.errstate(all="ignore"):
-        if base_point is not None:
-            cov = split(Operand("base_point", base_point, d).array)[1]
+        if base_point is None:
+            scale = np.abs(stretch).max(axis=(-2, -1))
+        else:
+            _, cov = split(Operand("base_point", base_point, d).array)
             std = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1))
-            stretch, least = stretch / outer(std, std), 1.0
-        size = np.maximum(np.abs(stretch).max(axis=(-2, -1)), least)
+            stretch = stretch / outer(std, std)
+            # A sum of vectors may cancel to noise, so a small one is judged by its base.
+            scale = np.maximum(np.abs(stretch).max(axis=(-2, -1)), 1.0)
         asymmetry = np.abs(stretch - stretch.mT).max(axis=(-2, -1))
-    allowed = max(atol, vectors.tolerance.asymmetry) * size
+    allowed = max(atol, vectors.tolerance.asymmetry) * scale
     return np.isfinite(vectors.array).all(axis=-1) & (asymmetry <= allowed)
 
 
-def _reflection(cov: Array) -> tuple[Array, Array, Array]:
-    """Return the eigenvalues, the eigenvectors, and the least eigenvalue to allow [n, 1]."""
-    values, vectors = np.linalg.eigh(cov)
-    largest = np.abs(values).max(axis=-1, keepdims=True)
-    return values, vectors, _LEAST_EIGENVALUE * np.where(largest > _LEAST_SCALE, largest, 1.0)
+class _Mending(NamedTuple):
+    """The map V diag(λ) Vᵀ → V diag(f(λ)) Vᵀ of symmetric matrices, with f(λ) = max(|λ|, floor)."""
+
+    vectors: Array  # [n, d, d], V
+    values: Array  # [n, d], λ
+    mended: Array  # [n, d], f(λ)
+    slopes: Array  # [n, d], f'(λ): 1 or -1, or 0 on the floor
+
+    @classmethod
+    def of(cls, cov: Array) -> "_Mending":
+        values, vectors = np.linalg.eigh(cov)
+        magnitudes = np.abs(values)
+        largest = magnitudes.max(axis=-1, keepdims=True)
+        floor = _LEAST_EIGENVALUE * np.where(largest > _LEAST_SCALE, largest, 1.0)
+        slopes = np.where(magnitudes > floor, np.sign(values), 0.0)
+        return cls(vectors, values, np.maximum(magnitudes, floor), slopes)
+
+    def divided_differences(self) -> Array:
+        """Return (f(λᵢ) - f(λⱼ)) / (λᵢ - λⱼ), [n, d, d]."""
+        rise = self.mended[:, :, None] - self.mended[:, None]
+        run = self.values[:, :, None] - self.values[:, None]
+        # f is linear in three pieces. Within one the ratio is its slope, for equal eigenvalues too.
+        same_piece = self.slopes[:, :, None] == self.slopes[:, None]
+        return np.where(same_piece, self.slopes[:, None], rise / np.where(same_piece, 1.0, run))
 
 
-def _invalid_rows(d: int, point: Any) -> tuple[Array, Array]:
+def _rows_and_invalid(d: int, point: Any) -> tuple[Array, Array]:
     """Return a flat copy of finite vectors, and the positions of those that are not Gaussians."""
-    flat = Operand("point", point, d).finite()
-    return flat, np.flatnonzero(np.isnan(factor(flat).condition))
+    rows = Operand("point", point, d).finite()
+    return rows, np.flatnonzero(np.isnan(factor(rows).condition))
 
 
 def project(d: int, point: Array) -> Array:
-    """Reflect the negative eigenvalues of symmetric vectors that are not Gaussians."""
-    flat, invalid = _invalid_rows(d, point)
+    """Mend the eigenvalues of those symmetric vectors that are not Gaussians."""
+    rows, invalid = _rows_and_invalid(d, point)
     if invalid.size:
-        mean, cov = split(flat[invalid])
-        values, vectors, floor = _reflection(cov)
-        flat[invalid] = join(
-            mean, (vectors * np.maximum(np.abs(values), floor)[:, None]) @ vectors.mT
-        )
-    return flat.reshape(point.shape)
+        mean, cov = split(rows[invalid])
+        mending = _Mending.of(cov)
+        rows[invalid] = join(mean, (mending.vectors * mending.mended[:, None]) @ mending.vectors.mT)
+    return rows.reshape(point.shape)
 
 
-def project_adjoint(d: int, covector: Array, point: Array) -> tuple[Array]:
-    """Differentiate `project`, by divided differences of its map of the eigenvalues."""
-    flat, invalid = _invalid_rows(d, point)
-    gradient = join(*split(np.reshape(covector, flat.shape)))
-    values, vectors, floor = _reflection(split(flat[invalid])[1])
-    # The map is linear in three pieces, so equal eigenvalues need no limit.
-    mended, slopes = np.maximum(np.abs(values), floor), np.sign(values) * (np.abs(values) > floor)
-    ratios = np.repeat(slopes[:, None], d, axis=1)
-    rise, run = (each[:, :, None] - each[:, None] for each in (mended, values))
-    np.divide(rise, run, out=ratios, where=ratios != ratios.mT)
-    of_mean, of_cov = split(gradient[invalid])
-    turned = vectors.mT @ of_cov @ vectors
-    # The floor follows the largest eigenvalue.
-    of_floor = (np.einsum("nii->ni", turned) * (slopes == 0)).sum(axis=-1)
-    turned *= ratios
-    rows, top = np.arange(invalid.size), np.abs(values).argmax(axis=-1)
-    turned[rows, top, top] += _LEAST_EIGENVALUE * slopes[rows, top] * of_floor
-    gradient[invalid] = join(of_mean, vectors @ turned @ vectors.mT)
+def project_vjp(d: int, covector: Array, point: Array) -> tuple[Array]:
+    """Differentiate `project`: in the eigenbasis, it multiplies by the divided differences."""
+    rows, invalid = _rows_and_invalid(d, point)
+    _, cov = split(rows[invalid])
+    mending = _Mending.of(cov)
+    gradient = join(*split(np.reshape(covector, rows.shape)))  # A symmetric copy.
+    of_mean, of_mended = split(gradient[invalid])
+    of_mended = mending.vectors.mT @ of_mended @ mending.vectors
+    of_cov = of_mended * mending.divided_differences()
+
+    # The eigenvalues on the floor move with the largest one.
+    diagonal = np.diagonal(of_mended, axis1=-2, axis2=-1)
+    of_floor = np.where(mending.slopes == 0, diagonal, 0.0).sum(axis=-1)
+    every = np.arange(invalid.size)
+    largest = np.abs(mending.values).argmax(axis=-1)
+    of_cov[every, largest, largest] += _LEAST_EIGENVALUE * mending.slopes[every, largest] * of_floor
+
+    gradient[invalid] = join(of_mean, mending.vectors @ of_cov @ mending.vectors.mT)
     return (gradient.reshape(point.shape),)

@@ -1,204 +1,226 @@
 """Numba types that compute on eight problems at once.
 
-`Lanes` is a SIMD vector of eight doubles, one from each problem, with the operators of
-a float. `Grid` is a strided matrix of them. So a kernel reads like scalar code for one
-problem, except that it selects with `where` in place of branching. No lane ever affects
-another, which makes a result independent of the batch around it.
+A processor can add or multiply eight pairs of numbers with one instruction (SIMD). Each of the
+eight positions is called a lane. Our matrices are too small to fill the lanes from one problem,
+so each lane gets a problem of its own: lane 0 works on the first pair of Gaussians, lane 1 on
+the second, and so on, all in step.
+
+- `Lanes` is one number from each of the eight problems. It has + - * /, abs and every comparison
+  but !=, and mixes with plain numbers.
+- `Mask` is one truth value from each. Comparisons give masks, and &, | and ~ combine them.
+- `Grid` is one matrix from each: a view of memory whose every cell is a `Lanes`. It has
+  grid[i, j], grid[i] for grid[i, 0], and the attributes rows, cols and T. Nothing checks an index.
+
+So a kernel reads like scalar code for one problem, except that lanes cannot branch apart:
+
+    if x < 0:                        x = where(x < 0.0, -x, x)
+        x = -x
+
+    while error > tol:               while any_lane(error > tol):
+        x = improve(x)                   x = where(error > tol, improve(x), x)
+
+Both sides of a `where` are computed, and a NaN on the side not taken does no harm. A lane that has
+finished is left unchanged while the others go on. No lane ever affects another, which makes a
+result independent of the batch around it.
+
+This file defines those operations. A kernel calls them without their `builder` argument.
+`memory` shows how a kernel moves its problems into lanes and out again.
 """
 
-import functools
 import operator
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import (
-    intrinsic,
-    lower_builtin,
-    make_attribute_wrapper,
-    models,
-    overload_attribute,
-    register_model,
-    type_callable,
+from numba.extending import intrinsic, lower_builtin, overload_attribute, type_callable
+
+from .extension import (
+    DOUBLE,
+    FLAGS,
+    GRID,
+    GRID_FIELDS,
+    INT,
+    LANES,
+    MASK,
+    N_LANES,
+    VECTOR,
+    Emitter,
+    GridType,
+    LanesType,
+    MaskType,
+    Operands,
+    as_vector,
+    call_llvm,
+    define,
+    lane_function,
 )
 
-WIDTH = 8
-BYTES = 8 * WIDTH
+DOUBLE_BYTES = 8
+# The bytes in one cell of a grid.
+CELL_BYTES = DOUBLE_BYTES * N_LANES
 
 # These exist only inside compiled code; the names serve the annotations.
 Lanes = Any
 Mask = Any
 Grid = Any
-Table = Any
 
-_DOUBLE, _INT = ir.DoubleType(), ir.IntType(64)
-_VECTOR, _BITS = ir.VectorType(_DOUBLE, WIDTH), ir.VectorType(ir.IntType(1), WIDTH)
-_GRID_FIELDS = ("address", "rows", "cols", "row_step", "col_step")
-
-
-class _LanesType(types.Type):
-    pass
-
-
-class _MaskType(types.Type):
-    pass
+_ONE_OPERAND: list[Operands] = [(LanesType,)]
+_TWO_OPERANDS: list[Operands] = [
+    (LanesType, LanesType),
+    (LanesType, types.Number),
+    (types.Number, LanesType),
+]
+_CHOICES: list[Operands] = [
+    (MaskType, *sides) for sides in [*_TWO_OPERANDS, (types.Number, types.Number)]
+]
 
 
-class _GridType(types.Type):
-    pass
+# Functions of lanes and masks
 
 
-_lanes, _mask, _grid = _LanesType("Lanes"), _MaskType("LaneMask"), _GridType("LaneGrid")
-
-register_model(_LanesType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _VECTOR))
-register_model(_MaskType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _BITS))
-register_model(_GridType)(
-    lambda dmm, kind: models.StructModel(dmm, kind, [(name, types.intp) for name in _GRID_FIELDS])
-)
-for _name in _GRID_FIELDS:
-    make_attribute_wrapper(_GridType, _name, _name)
+@lane_function([(types.Number,)], LANES)
+def splat(builder: Any, number: Any) -> Any:
+    """Return a plain number in every lane. A variable that will hold lanes must start as lanes."""
+    return number
 
 
-def _operand(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    """Repeat a plain number in every lane."""
-    if not isinstance(kind, types.Number):
-        return value
-    number = context.cast(builder, value, kind, types.float64)
-    empty, index = ir.Constant(_VECTOR, ir.Undefined), ir.IntType(32)
-    first = builder.insert_element(empty, number, index(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(index, WIDTH), None))
+@lane_function([()], MASK)
+def every_lane(builder: Any) -> Any:
+    """Return the mask that is true throughout."""
+    return FLAGS([1] * N_LANES)
 
 
-def _define(function: Any, patterns: list[tuple[type, ...]], result: Any, emit: Any) -> None:
-    """Teach Numba that `function` on any of these argument types emits this code."""
-
-    def matches(*kinds: Any) -> Any:
-        return result if any(all(map(isinstance, kinds, each)) for each in patterns) else None
-
-    # Numba reads the number of arguments from the typer's signature.
-    typers = [lambda a: matches(a), lambda a, b: matches(a, b), lambda a, b, c: matches(a, b, c)]
-    type_callable(function)(lambda context: typers[len(patterns[0]) - 1])
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *[_operand(context, builder, *pair) for pair in pairs])
-
-    for pattern in patterns:
-        lower_builtin(function, *pattern)(lower)
+@lane_function([()], MASK)
+def no_lane(builder: Any) -> Any:
+    """Return the mask that is false throughout."""
+    return FLAGS([0] * N_LANES)
 
 
-def _function(name: str, patterns: list[tuple[type, ...]], result: Any, emit: Any) -> Any:
-    def placeholder(*arguments: Any) -> Any:
-        raise TypeError(f"{name} runs only in compiled code")
-
-    placeholder.__name__ = placeholder.__qualname__ = name
-    _define(placeholder, patterns, result, emit)
-    return placeholder
+@lane_function(_CHOICES, LANES)
+def where(builder: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
+    """Choose in each lane, as `np.where` does."""
+    return builder.select(mask, if_true, if_false)
 
 
-def _call(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, *values: Any) -> Any:
-        kind = ir.FunctionType(values[0].type, [value.type for value in values])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
-
-    return emit
-
-
-def _shifted(shift: Callable[..., Any]) -> Callable[..., Any]:
-    """Move the bits of doubles by the width of the fraction."""
-
-    def emit(builder: Any, value: Any) -> Any:
-        integers = ir.VectorType(_INT, WIDTH)
-        moved = shift(builder, builder.bitcast(value, integers), integers([52] * WIDTH))
-        if shift is ir.IRBuilder.lshr:
-            moved = builder.or_(moved, integers([1075 << 52] * WIDTH))  # The bits of 2⁵².
-        return builder.bitcast(moved, _VECTOR)
-
-    return emit
+@lane_function([(MaskType,)], types.boolean)
+def any_lane(builder: Any, mask: Any) -> Any:
+    """Return whether the mask is true in some lane: a plain boolean, fit for `if` and `while`."""
+    packed = builder.bitcast(mask, ir.IntType(N_LANES))
+    return builder.icmp_unsigned("!=", packed, packed.type(0))
 
 
-def _add(builder: Any, a: Any, b: Any, subtract: bool = False) -> Any:
-    """Add, fusing with a product.
-
-    Left to LLVM, the choice of product would depend on inlining, and fresh and cached
-    code would differ in the last bit.
-    """
-    fused = _call(f"llvm.fmuladd.v{WIDTH}f64")
-    sign = builder.fneg if subtract else lambda value: value
-    if getattr(b, "opname", None) == "fmul":
-        return fused(builder, sign(b.operands[0]), b.operands[1], a)
-    if getattr(a, "opname", None) == "fmul":
-        return fused(builder, *a.operands, sign(b))
-    return builder.fadd(a, sign(b))
+@lane_function([(MaskType,)], types.intp)
+def bits(builder: Any, mask: Any) -> Any:
+    """Return a mask as a plain integer, with lane k in bit k."""
+    return builder.zext(builder.bitcast(mask, ir.IntType(N_LANES)), INT)
 
 
-def _comparison(symbol: str) -> Callable[..., Any]:
+@lane_function(_ONE_OPERAND, LANES)
+def sqrt(builder: Any, x: Any) -> Any:
+    """Return the square root, which is NaN for a negative number."""
+    return call_llvm(builder, "sqrt", x)
+
+
+@lane_function(_TWO_OPERANDS, LANES)
+def maximum(builder: Any, a: Any, b: Any) -> Any:
+    """Return the larger of the two, or `b` if either is NaN."""
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+@lane_function(_TWO_OPERANDS, LANES)
+def minimum(builder: Any, a: Any, b: Any) -> Any:
+    """Return the smaller of the two, or `b` if either is NaN."""
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+# Operators
+#
+# A sum with a product in it becomes one fused multiply-add, which rounds once. Left to LLVM,
+# the choice of product would depend on inlining, and fresh and cached code would differ in the
+# last bit.
+
+
+def _is_product(value: Any) -> bool:
+    return getattr(value, "opname", None) == "fmul"
+
+
+def _emit_sum(builder: Any, a: Any, b: Any) -> Any:
+    if _is_product(b):
+        return call_llvm(builder, "fmuladd", *b.operands, a)
+    if _is_product(a):
+        return call_llvm(builder, "fmuladd", *a.operands, b)
+    return builder.fadd(a, b)
+
+
+def _emit_difference(builder: Any, a: Any, b: Any) -> Any:
+    if _is_product(b):
+        first, second = b.operands
+        return call_llvm(builder, "fmuladd", builder.fneg(first), second, a)
+    return _emit_sum(builder, a, builder.fneg(b))
+
+
+def _emit_absolute(builder: Any, x: Any) -> Any:
+    return call_llvm(builder, "fabs", x)
+
+
+def _comparison(symbol: str) -> Emitter:
+    """Return the emitter of a comparison, which is false where either side is NaN."""
     return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
 
 
-def _extreme(symbol: str) -> Callable[..., Any]:
-    return lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), a, b)
-
-
-def _bits(builder: Any, mask: Any) -> Any:
-    return builder.zext(builder.bitcast(mask, ir.IntType(WIDTH)), _INT)
-
-
-_ONE: list[tuple[type, ...]] = [(_LanesType,)]
-_TWO: list[tuple[type, ...]] = [
-    (_LanesType, _LanesType),
-    (_LanesType, types.Number),
-    (types.Number, _LanesType),
-]
-for _name, _emit in (
-    ("add", _add),
-    ("sub", functools.partial(_add, subtract=True)),
-    ("mul", ir.IRBuilder.fmul),
-    ("truediv", ir.IRBuilder.fdiv),
+for _plain, _in_place, _emit in (
+    (operator.add, operator.iadd, _emit_sum),
+    (operator.sub, operator.isub, _emit_difference),
+    (operator.mul, operator.imul, ir.IRBuilder.fmul),
+    (operator.truediv, operator.itruediv, ir.IRBuilder.fdiv),
 ):
-    for _prefix in ("", "i"):
-        _define(getattr(operator, _prefix + _name), _TWO, _lanes, _emit)
-for _name, _symbol in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "==")):
-    _define(getattr(operator, _name), _TWO, _mask, _comparison(_symbol))
-for _operator in (operator.and_, operator.iand):
-    _define(_operator, [(_MaskType, _MaskType)], _mask, ir.IRBuilder.and_)
-for _operator in (operator.or_, operator.ior):
-    _define(_operator, [(_MaskType, _MaskType)], _mask, ir.IRBuilder.or_)
-_define(operator.invert, [(_MaskType,)], _mask, ir.IRBuilder.not_)
-_define(operator.neg, _ONE, _lanes, ir.IRBuilder.fneg)
-_define(abs, _ONE, _lanes, _call(f"llvm.fabs.v{WIDTH}f64"))
+    define(_plain, _TWO_OPERANDS, LANES, _emit)
+    define(_in_place, _TWO_OPERANDS, LANES, _emit)
+define(operator.neg, _ONE_OPERAND, LANES, ir.IRBuilder.fneg)
+define(abs, _ONE_OPERAND, LANES, _emit_absolute)
 
-spread = _function("spread", [(types.Number,)], _lanes, lambda builder, value: value)
-sqrt = _function("sqrt", _ONE, _lanes, _call(f"llvm.sqrt.v{WIDTH}f64"))
-# From a positive number to 2⁵² plus its biased exponent, and from that to the power of two.
-exponent_field = _function("exponent_field", _ONE, _lanes, _shifted(ir.IRBuilder.lshr))
-from_exponent_field = _function("from_exponent_field", _ONE, _lanes, _shifted(ir.IRBuilder.shl))
-# Where either argument is NaN, these two return the second.
-maximum = _function("maximum", _TWO, _lanes, _extreme(">"))
-minimum = _function("minimum", _TWO, _lanes, _extreme("<"))
-where = _function(
-    "where",
-    [(_MaskType, *pair) for pair in [*_TWO, (types.Number, types.Number)]],
-    _lanes,
-    ir.IRBuilder.select,
-)
-# A mask as an integer, with lane k in bit k: it is true if any lane is.
-bits = _function("bits", [(_MaskType,)], types.intp, _bits)
+define(operator.lt, _TWO_OPERANDS, MASK, _comparison("<"))
+define(operator.le, _TWO_OPERANDS, MASK, _comparison("<="))
+define(operator.gt, _TWO_OPERANDS, MASK, _comparison(">"))
+define(operator.ge, _TWO_OPERANDS, MASK, _comparison(">="))
+define(operator.eq, _TWO_OPERANDS, MASK, _comparison("=="))
+
+define(operator.and_, [(MaskType, MaskType)], MASK, ir.IRBuilder.and_)
+define(operator.iand, [(MaskType, MaskType)], MASK, ir.IRBuilder.and_)
+define(operator.or_, [(MaskType, MaskType)], MASK, ir.IRBuilder.or_)
+define(operator.ior, [(MaskType, MaskType)], MASK, ir.IRBuilder.or_)
+define(operator.invert, [(MaskType,)], MASK, ir.IRBuilder.not_)
+
+
+# Grids
+#
+# An @intrinsic returns its signature, and the function that emits its instructions. A kernel calls
+# it without the `typing` argument.
 
 
 @intrinsic
 def grid_at(typing: Any, address: Any, rows: Any, cols: Any, row_step: Any, col_step: Any) -> Any:
     """Return a grid over existing memory; the steps are in bytes."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return cgutils.pack_struct(builder, values)
 
-    return _grid(*[types.intp] * 5), lower
+    return GRID(*[types.intp] * len(GRID_FIELDS)), generate
 
 
-@overload_attribute(_GridType, "T")
+@intrinsic
+def doubles_at(typing: Any, address: Any) -> Any:
+    """Return a pointer to plain doubles. Lane l of the k-th cell there is at [k * N_LANES + l]."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (address,) = values
+        return builder.inttoptr(address, DOUBLE.as_pointer())
+
+    return types.CPointer(types.float64)(types.intp), generate
+
+
+@overload_attribute(GridType, "T")
 def _transposed(grid: Grid) -> Any:
     def view(grid: Grid) -> Any:
         return grid_at(grid.address, grid.cols, grid.rows, grid.col_step, grid.row_step)
@@ -206,69 +228,41 @@ def _transposed(grid: Grid) -> Any:
     return view
 
 
-@intrinsic
-def doubles_at(typing: Any, address: Any) -> Any:
-    """Return a pointer to the doubles at an address."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], _DOUBLE.as_pointer())
-
-    return types.CPointer(types.float64)(types.intp), lower
+@type_callable(operator.getitem)
+def _type_of_reading(context: Any) -> Any:
+    return lambda grid, index: LANES if grid == GRID else None
 
 
-@intrinsic
-def transpose_tile(typing: Any, into: Any, into_step: Any, out_of: Any, out_of_step: Any) -> Any:
-    """Copy eight runs of eight doubles, transposed. Addresses and steps are in bytes."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def run(address: Any, step: Any, k: int) -> Any:
-            address = builder.add(address, builder.mul(step, _INT(k)))
-            return builder.inttoptr(address, _VECTOR.as_pointer())
-
-        rows = [builder.load(run(values[2], values[3], k), align=8) for k in range(WIDTH)]
-        half, pattern = WIDTH // 2, ir.VectorType(ir.IntType(32), WIDTH)
-        zips = [pattern([k // 2 + k % 2 * WIDTH + at for k in range(WIDTH)]) for at in (0, half)]
-        for _ in range(3):  # Three perfect shuffles swap the row's bits with the column's.
-            rows = [
-                builder.shuffle_vector(rows[k], rows[k + half], each)
-                for k in range(half)
-                for each in zips
-            ]
-        for k, row in enumerate(rows):
-            builder.store(row, run(values[0], values[1], k), align=8)
-        return context.get_dummy_value()
-
-    return types.none(*[types.intp] * 4), lower
+@type_callable(operator.setitem)
+def _type_of_writing(context: Any) -> Any:
+    return lambda grid, index, value: types.none if grid == GRID else None
 
 
-def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Return a pointer to grid[row] or grid[row, col]."""
+@lower_builtin(operator.getitem, GridType, types.Integer)
+@lower_builtin(operator.getitem, GridType, types.BaseTuple)
+def _read_cell(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    grid, index = values
+    return builder.load(_cell_pointer(builder, grid, index), align=CELL_BYTES)
+
+
+@lower_builtin(operator.setitem, GridType, types.Integer, types.Any)
+@lower_builtin(operator.setitem, GridType, types.BaseTuple, types.Any)
+def _write_cell(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    grid, index, value = values
+    _, _, value_type = signature.args
+    vector = as_vector(context, builder, value, value_type)
+    builder.store(vector, _cell_pointer(builder, grid, index), align=CELL_BYTES)
+    return context.get_dummy_value()
+
+
+def _cell_pointer(builder: Any, grid: Any, index: Any) -> Any:
+    """Emit a pointer to grid[row] or grid[row, col]."""
     # Loops over grids are short and already vectorised: unrolling them only costs time.
     builder.function.attributes.add("optsize")
-    grid, index = values[:2]
-    if isinstance(signature.args[1], types.Integer):
-        indices = [index]
-    else:
-        indices = cgutils.unpack_tuple(builder, index)
-    address = builder.extract_value(grid, 0)
-    for axis, position in enumerate(indices):
-        address = builder.add(address, builder.mul(position, builder.extract_value(grid, 3 + axis)))
-    return builder.inttoptr(address, _VECTOR.as_pointer())
-
-
-type_callable(operator.getitem)(lambda context: lambda a, b: _lanes if a == _grid else None)
-type_callable(operator.setitem)(lambda context: lambda a, b, c: types.none if a == _grid else None)
-
-
-@lower_builtin(operator.getitem, _GridType, types.Integer)
-@lower_builtin(operator.getitem, _GridType, types.BaseTuple)
-def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.load(_element(context, builder, signature, values), align=BYTES)
-
-
-@lower_builtin(operator.setitem, _GridType, types.Integer, types.Any)
-@lower_builtin(operator.setitem, _GridType, types.BaseTuple, types.Any)
-def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    value = _operand(context, builder, values[2], signature.args[2])
-    builder.store(value, _element(context, builder, signature, values), align=BYTES)
-    return context.get_dummy_value()
+    is_row = isinstance(index.type, ir.IntType)
+    positions = [index] if is_row else cgutils.unpack_tuple(builder, index)
+    address = builder.extract_value(grid, GRID_FIELDS.index("address"))
+    for position, step_name in zip(positions, ("row_step", "col_step"), strict=False):
+        step = builder.extract_value(grid, GRID_FIELDS.index(step_name))
+        address = builder.add(address, builder.mul(position, step))
+    return builder.inttoptr(address, VECTOR.as_pointer())

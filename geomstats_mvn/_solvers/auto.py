@@ -1,115 +1,178 @@
-"""The default policy, and the choice of a solver by name."""
+"""The default policy: closed forms, then the lifted solver, then the paper's solvers."""
 
-import copy
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 import numpy as np
 
-from .._errors import check_choice
 from .._geometry.frame import ACCURACY, Target
 from .._geometry.linalg import take
-from .._lifted.outcome import Goal
-from .approximations import APPROXIMATIONS, ApproximateSolver, held_approximation
+from .._lifted.goal import Goal, Wanted
 from .lifted import LiftedSolver
-from .refinement import AdaptiveRefinementSolver, RefinementSolver
-from .registry import OriginLog
+from .refinement import AdaptiveRefinementSolver
 from .shooting import ShootingSolver
 from .solver import Request, Solution, Solver
-from .special_cases import SPECIAL_CASES, SpecialCase, solve_special
+from .special_cases import SPECIAL_CASES, SpecialCases, solve_special
 
-_FALLBACK_CELLS = 20_000
+# The three limits below are choices, not measurements.
+# Blocks are sized for the lifted solver. A fallback (shooting or refinement) needs far more memory,
+# so it takes n pairs at a time, where n d² times its memory factor is at most this.
+_FALLBACK_ENTRIES = 20_000
+# Where a target's |log_std| passes this, a fallback would spend its whole budget and fail.
 _MAX_FALLBACK_LOG_STD = 30.0
-# Above this d, diagonal Gaussians are never handed to a method that needs full matrices.
+# Above this d, a method that builds d × d matrices costs diagonal Gaussians too much memory.
 _MAX_FULL_DIM = 256
 
 
 @dataclass(frozen=True, kw_only=True)
 class AutoSolver(Solver):
-    """The default: for each pair, the first of four methods that succeeds.
+    """The default solver: for each pair, the first of four methods that succeeds.
 
-    They are a registered closed form, the lifted solver, shooting and adaptive refinement.
+    They are a closed form, the lifted solver, shooting and adaptive refinement.
 
     Parameters
     ----------
-    lifted : LiftedSolver
-    shooting : ShootingSolver
-    refinement : AdaptiveRefinementSolver
+    lifted : LiftedSolver, default=LiftedSolver()
+        Solves the pairs that have no closed form, which are nearly all.
+    shooting : ShootingSolver, default=ShootingSolver(max_iter=100)
+        Takes the pairs on which that did not converge.
+    refinement : AdaptiveRefinementSolver, default=AdaptiveRefinementSolver()
+        Takes the pairs on which shooting did not converge either.
+
+    See Also
+    --------
+    register_special_case : Add a closed form.
+    MVNFisherMetric.connect : Tells which method answered.
+
+    Notes
+    -----
+    The built-in closed forms are for one variable, equal means, equal covariances, and a change
+    of mean along one common axis of the two covariances.
+
+    Each answer has the accuracy of the solver that gave it. With the defaults, the relative error
+    is at most 1e-6 where there is no warning, with the exceptions that `LiftedSolver` names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from geomstats_mvn import AutoSolver, LiftedSolver, MultivariateNormals
+    >>> space = MultivariateNormals(2)
+    >>> space.metric.log_method = AutoSolver(lifted=LiftedSolver(tol=1e-6))
+    >>> start = space.point([0, 0], np.eye(2))
+    >>> ends = space.point([[0, 0], [3, 0], [3, 1]], np.diag([4, 0.5]))
+    >>> space.metric.connect(start, ends).method.tolist()
+    ['equal_means', 'axis_aligned', 'lifted']
     """
 
     lifted: LiftedSolver = field(default_factory=LiftedSolver)
     shooting: ShootingSolver = field(default_factory=lambda: ShootingSolver(max_iter=100))
     refinement: AdaptiveRefinementSolver = field(default_factory=AdaptiveRefinementSolver)
-    _user_cases: ClassVar[dict[str, SpecialCase] | None] = None
 
     def __post_init__(self) -> None:
-        kinds = LiftedSolver, ShootingSolver, AdaptiveRefinementSolver
-        for name, kind in zip(("lifted", "shooting", "refinement"), kinds, strict=True):
-            if not isinstance(getattr(self, name), kind):
-                raise ValueError(f"{name} is {getattr(self, name)!r}. Pass a {kind.__name__}.")
+        _check_solver("lifted", self.lifted, LiftedSolver)
+        _check_solver("shooting", self.shooting, ShootingSolver)
+        _check_solver("refinement", self.refinement, AdaptiveRefinementSolver)
 
-    def _lifted_goal(self, velocity: bool) -> Goal | None:
-        return None if SPECIAL_CASES.added else self.lifted._lifted_goal(velocity)
+    @property
+    def _skips_search(self) -> bool:
+        return self.lifted._skips_search
 
-    def _portable(self) -> Solver:
-        solver = copy.copy(self)
-        vars(solver)["_user_cases"] = SPECIAL_CASES.added
-        return solver
+    def _lifted_goal(self, wanted: Wanted) -> Goal | None:
+        return None if SPECIAL_CASES.added else self.lifted._lifted_goal(wanted)
 
     def _solve(self, target: Target, request: Request) -> Solution:
-        user_cases = SPECIAL_CASES.added if self._user_cases is None else self._user_cases
-        # The kernel solves the built-in cases at its starting point, faster than they can
-        # be picked out. They still serve pairs that lie beyond its range.
-        kernel_first = request.kernels.compiled and not request.report
-        early = user_cases if kernel_first else user_cases | SPECIAL_CASES.built_in
-        if request.diagonal or request.area:  # A closed form has a full matrix, and no area.
-            kernel_first, early = True, {}
-        if early:
-            solution = Solution.unsolved(target, request)
-            pending = solve_special(early, target, request, solution, np.arange(len(target.mean)))
-            if pending.size:
-                part = self.lifted._solve(take(target, pending), request.subset(pending))
-                solution.update(pending, part)
-        else:
-            solution = self.lifted._solve(target, request)
-        error = solution.values.error
-        if error.max() <= ACCURACY:
+        # This process's registry. For a worker to get the caller's, see `AutoWithUserCases`.
+        return self._solve_with(SPECIAL_CASES.added, target, request)
+
+    def _solve_with(self, user_cases: SpecialCases, target: Target, request: Request) -> Solution:
+        early_cases, late_cases = _cases_before_and_after_lifted(user_cases, request)
+        solution = self._cases_then_lifted(early_cases, target, request)
+        values = solution.values
+        if values.error.max() <= ACCURACY:
+            return solution  # The usual exit: every answer is accurate.
+
+        if _only_lifted_can_answer(target, request.wanted):
+            _settle_for_upper_bounds(target, solution)
             return solution
 
-        others = not (request.area or (request.diagonal and target.mean.shape[1] > _MAX_FULL_DIM))
-        if kernel_first and others:
-            pending = np.flatnonzero(error > ACCURACY)
-            solve_special(SPECIAL_CASES.built_in, target, request, solution, pending)
-        # No fallback reaches these. The length of the lift so far is an upper bound, and
-        # with a warning it lets a line search back off.
-        remote = np.abs(target.log_std).max(axis=-1) > _MAX_FALLBACK_LOG_STD
-        error[remote & np.isinf(error) & np.isfinite(solution.values.distance)] = 1.0
-        for fallback in (self.shooting, self.refinement) if others else ():
-            # Without even a finite distance, the pair is outside the floating-point range.
-            pending = np.flatnonzero(np.isinf(error) & np.isfinite(solution.values.distance))
-            # The block was sized for the lifted solver, which needs less memory.
-            size = max(1, _FALLBACK_CELLS // (fallback._weight * target.mean.shape[1] ** 2))
-            for first in range(0, pending.size, size):
-                some = pending[first : first + size]
-                solution.update(some, fallback._solve(take(target, some), request.subset(some)))
+        inaccurate = np.flatnonzero(values.error > ACCURACY)
+        solve_special(late_cases, target, request, solution, inaccurate)
+        _settle_for_upper_bounds(target, solution)
+        _retry_failures(self.shooting, target, request, solution)
+        _retry_failures(self.refinement, target, request, solution)
+        return solution
+
+    def _cases_then_lifted(self, cases: SpecialCases, target: Target, request: Request) -> Solution:
+        if not cases:
+            return self.lifted._solve(target, request)
+        solution = Solution.unsolved(target, request)
+        rest = solve_special(cases, target, request, solution, np.arange(len(target.mean)))
+        if rest.size:
+            solution.update(rest, self.lifted._solve(take(target, rest), request))
         return solution
 
 
-_BY_NAME: dict[str, type[Solver]] = {
-    "auto": AutoSolver,
-    "lifted": LiftedSolver,
-    "shooting": ShootingSolver,
-    "refinement": RefinementSolver,
-    "adaptive_refinement": AdaptiveRefinementSolver,
-}
+@dataclass(frozen=True)
+class AutoWithUserCases(Solver):
+    """An `AutoSolver` together with the user's closed forms, as a metric hands it out.
+
+    It carries them to worker processes, whose registries lack them. The public class cannot hold
+    them itself: they come and go after it is made, and stay out of its pickles.
+    """
+
+    auto: AutoSolver
+    user_cases: SpecialCases
+
+    @property
+    def _skips_search(self) -> bool:
+        return self.auto._skips_search
+
+    def _solve(self, target: Target, request: Request) -> Solution:
+        return self.auto._solve_with(self.user_cases, target, request)
 
 
-def find_solver(log_method: str | Solver, held: dict[str, OriginLog]) -> Solver:
-    """Return the solver that a `log_method` stands for, given the user's functions."""
-    if isinstance(log_method, Solver):
-        return log_method
-    approximations = [*APPROXIMATIONS.entries(), *held]
-    check_choice("log_method", log_method, [*_BY_NAME, *approximations], ", or a solver object")
-    if log_method in approximations:
-        return ApproximateSolver(held_approximation(log_method, held))
-    return _BY_NAME[log_method]()
+def _check_solver(name: str, value: object, kind: type[Solver]) -> None:
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} is {value!r}. Pass a {kind.__name__}.")
+
+
+def _cases_before_and_after_lifted(
+    user_cases: SpecialCases, request: Request
+) -> tuple[SpecialCases, SpecialCases]:
+    """Return the closed forms to try first, and those to keep for the pairs left inaccurate."""
+    built_in = SPECIAL_CASES.built_in
+    if request.wanted.diagonal or request.wanted.area:
+        # A closed form builds a full matrix, and has no area. The user's are never tried here.
+        return {}, built_in
+    if request.kernels.compiled and not request.report:
+        # The kernel's starting point solves the built-in cases faster than they can be picked
+        # out. They still serve pairs that lie beyond its range.
+        return user_cases, built_in
+    return user_cases | built_in, {}
+
+
+def _only_lifted_can_answer(target: Target, wanted: Wanted) -> bool:
+    d = target.mean.shape[1]
+    return wanted.area or (wanted.diagonal and d > _MAX_FULL_DIM)
+
+
+def _settle_for_upper_bounds(target: Target, solution: Solution) -> None:
+    """Accept the unconverged distances of pairs that no fallback can reach, as 100% inaccurate.
+
+    The lifted solver's last distance is an upper bound. A finite `error` makes the call warn and
+    not raise, so that a line search can back off.
+    """
+    values = solution.values
+    out_of_reach = np.abs(target.log_std).max(axis=-1) > _MAX_FALLBACK_LOG_STD
+    values.error[out_of_reach & np.isinf(values.error) & np.isfinite(values.distance)] = 1.0
+
+
+def _retry_failures(fallback: Solver, target: Target, request: Request, solution: Solution) -> None:
+    """Give another solver the pairs that have no answer, a few at a time."""
+    values = solution.values
+    # Without even a finite distance, a pair is outside the range of float64.
+    failed = np.flatnonzero(np.isinf(values.error) & np.isfinite(values.distance))
+    d = target.mean.shape[1]
+    chunk_size = max(1, _FALLBACK_ENTRIES // (fallback._memory_factor * d**2))
+    for first in range(0, failed.size, chunk_size):
+        rows = failed[first : first + chunk_size]
+        solution.update(rows, fallback._solve(take(target, rows), request))

@@ -1,37 +1,37 @@
-"""Geodesic shooting: Algorithm S1 of Lawson, Burrage, Mengersen and Weber dos Santos."""
+"""Geodesic shooting: Algorithm S1 of Lawson et al. (2023), after Han and Park (2014).
 
-import copy
-from collections.abc import Callable
+Fire a geodesic, take a vector from its end to the target, transport that back to the origin, and
+add it to the velocity, scaled so that the end moves as nearly along the vector as it can.
+docs/paper.md lists where this departs from the published algorithm.
+
+"Residual" has two meanings. That vector is the residual vector, and `ShootingSolver.residual` names
+the approximation that gives it. Any other `residual` is a number: the miss of `shots.py`.
+"""
+
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._errors import check_integer, check_positive
 from .._geometry.divergences import symmetrized_kl
-from .._geometry.exponential import Flow, end_velocity
-from .._geometry.frame import ACCURACY, LEAST_DISTANCE, Target, push
+from .._geometry.exponential import Flow, flow_end_velocity
+from .._geometry.frame import Target, push
 from .._geometry.jacobi_fields import jacobi_field
-from .._geometry.layout import Array, apply, origin_inner, origin_norm, to_coordinates
+from .._geometry.layout import Array, apply, origin_norm, to_coordinates
 from .._geometry.linalg import take
-from .._kernels.table import Kernels
-from .._lifted.bound import upper_bound
-from .._lifted.search import LEAST_CONTESTED_DISTANCE, RIVAL_EXCESS, contested
+from .._kernels.interface import Kernels
 from .._work import checkpoint
-from .approximations import APPROXIMATIONS, aim, find_approximation, held_approximation, user_logs
-from .registry import OriginLog
-from .solver import Recorder, Request, Solution, Solver
+from .approximations import Approximation, find_approximation, loaded_approximation, stored_logs
+from .shots import Record, Shots, fire, hits, solution_from_shots
+from .solver import Request, Solution, Solver
 
-# Iterations without a new best residual, after which a pair is given up.
+# A pair is given up after this many iterations without a new best shot. It is a choice: the miss
+# does not fall at every step, so fewer would abandon pairs that go on to converge.
 _PATIENCE = 50
-
-
-class Shot(NamedTuple):
-    """The best velocities found."""
-
-    velocity: Array  # [n, d + d²]
-    residual: Array  # [n]
-    n_iter: Array  # [n]
+# The least-squares step ignores singular values below this share of the largest. Earlier steps
+# can be nearly dependent, and this choice keeps half of the digits.
+_LEAST_SINGULAR_VALUE = 1e-8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,21 +44,55 @@ class ShootingSolver(Solver):
 
     Parameters
     ----------
-    residual : str
+    residual : str, default="projection"
         The approximate logarithm that gives the residual vector: "euclid", "taylor",
         "eigen", "projection" or a registered one.
-    start : str
+    start : str, default="projection"
         "zero", or the approximate logarithm that gives the first velocity. To give the
         velocity itself, see `MVNFisherMetric.connect`.
-    tol : float
+    tol : float, default=1e-16
         Stop at this divergence. Below distance 1 it is scaled by the squared distance.
-    max_iter : int
+        A divergence is a squared length, so a logarithm is right to about its square root.
+    max_iter : int, default=1000
         The most iterations for a pair.
-    max_step : float or None
+    max_step : float or None, default=0.5
         The cap on a step: a longer residual vector is shortened to this length.
-    memory : int
+    memory : int, default=32
         How many earlier steps join the least-squares choice of each step. With 0 the
         step is the published one, which is slower, and can stall from a distance of about 7.
+
+    See Also
+    --------
+    LiftedSolver : The fast solver.
+    AdaptiveRefinementSolver : For pairs that shooting cannot reach.
+
+    Notes
+    -----
+    Where there is no warning, the relative error is at most 1e-6. A loose `tol` raises that limit,
+    silently, to ``3 * tol`` for a distance and ``3 * sqrt(tol)`` for a logarithm. This is tested,
+    not proved, and has the two exceptions for logarithms that `LiftedSolver` names.
+
+    Shooting finds a geodesic, which need not be the shortest. It warns for every pair of the kind
+    that several are known to join, and `MVNFisherMetric.connect` reports it as not converged.
+
+    References
+    ----------
+    Han and Park (2014), DTI segmentation and fiber tracking using metrics on multivariate
+    normal distributions.
+
+    Lawson, Burrage, Mengersen and Weber dos Santos (2023), The Fisher geometry and geodesics of
+    the multivariate normals, without differential geometry. Algorithm S1.
+
+    Examples
+    --------
+    >>> from geomstats_mvn import MultivariateNormals, ShootingSolver
+    >>> space = MultivariateNormals(2)
+    >>> a = space.point([0, 0], [[1, 0], [0, 1]])
+    >>> b = space.point([3, 1], [[2, 0.5], [0.5, 1]])
+    >>> space.metric.log_method = ShootingSolver(residual="eigen", start="zero")
+    >>> found = space.metric.connect(a, b)
+    >>> print(found.method, found.converged, found.distance.round(4))
+    shooting True 2.3774
     """
 
     residual: str = "projection"
@@ -67,117 +101,121 @@ class ShootingSolver(Solver):
     max_iter: int = 1000
     max_step: float | None = 0.5
     memory: int = 32
-    _user_logs: dict[str, OriginLog] = field(init=False, repr=False, compare=False)
+    # What `residual` and `start` named when the solver was made. "zero" has no entry.
+    _approximations: dict[str, Approximation] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        find_approximation("residual", self.residual)
+        named = [find_approximation("residual", self.residual)]
         if not (isinstance(self.start, str) and self.start == "zero"):
-            find_approximation("start", self.start, ", or 'zero'")
-        object.__setattr__(self, "_user_logs", user_logs(self.residual, self.start))
+            named.append(find_approximation("start", self.start, ", or 'zero'"))
+        object.__setattr__(self, "_approximations", {each.name: each for each in named})
         check_positive("tol", self.tol)
         check_integer("max_iter", self.max_iter, 0)
         check_integer("memory", self.memory, 0)
         if self.max_step is not None:
             check_positive("max_step", self.max_step)
 
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(vars(self))
+        state["_user_logs"] = stored_logs(*state.pop("_approximations").values())
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        user_logs = vars(self).pop("_user_logs")
+        names = {self.residual, self.start} - {"zero"}
+        approximations = {name: loaded_approximation(name, user_logs) for name in names}
+        object.__setattr__(self, "_approximations", approximations)
+
     @property
-    def _weight(self) -> int:
+    def _memory_factor(self) -> int:
+        # A rough count: every remembered step has a Jacobi field of its own.
         return 2 + self.memory // 4
 
     def _solve(self, target: Target, request: Request) -> Solution:
-        recorder = Recorder(len(target.mean), request.report)
-        start = self._first_velocity(target) if request.guess is None else request.guess
-        shot = self._shoot(target, start, request.kernels, recorder.add)
-        return conclude(target, request, shot, self.tol, "shooting", recorder)
-
-    def _stopping_at(self, tol: float, max_iter: int) -> "ShootingSolver":
-        solver = copy.copy(self)
-        vars(solver).update(tol=tol, max_iter=max_iter)
-        return solver
+        velocity = self._first_velocity(target) if request.guess is None else request.guess
+        shots, records = self._shoot(target, velocity, request, self.tol, self.max_iter)
+        return solution_from_shots(target, request, shots, records, self.tol, "shooting")
 
     def _first_velocity(self, target: Target) -> Array:
         n, d = target.mean.shape
         if self.start == "zero":
             return np.zeros((n, d + d * d))
-        return held_approximation(self.start, self._user_logs).velocity(target)
+        return self._approximations[self.start].velocity(target)
 
     def _shoot(
-        self,
-        target: Target,
-        start: Array,
-        kernels: Kernels,
-        record: Callable[..., None] | None = None,
-    ) -> Shot:
-        n = len(start)
-        best = Shot(start.copy(), np.full(n, np.inf), np.zeros(n, dtype=int))
-        active, velocity, idle = np.arange(n), start, np.zeros(n, dtype=int)
-        toward = held_approximation(self.residual, self._user_logs).velocity
-        earlier = np.empty((n, 0, start.shape[-1]))
-        for n_iter in range(self.max_iter + 1):
+        self, target: Target, velocity: Array, request: Request, tol: float, max_iter: int
+    ) -> tuple[Shots, list[Record]]:
+        """Improve velocities; return the best shots and, for a report, each iteration's record.
+
+        Refinement shoots with limits of its own, so these are arguments.
+        """
+        n = len(velocity)
+        best = Shots(velocity.copy(), residual=np.full(n, np.inf), n_iter=np.zeros(n, dtype=int))
+        records = []
+        # These three, and `velocity`, have a row for each target that is still iterating.
+        active = np.arange(n)
+        since_best = np.zeros(n, dtype=int)
+        earlier_steps = np.empty((n, 0, velocity.shape[-1]))  # The latest comes first.
+
+        for n_iter in range(max_iter + 1):
             checkpoint()
-            geodesic, remaining, turn = aim(take(target, active), velocity)
-            residual = symmetrized_kl(remaining)
-            if record is not None:
-                record(active, residual, origin_norm(velocity), np.full(active.size, n_iter))
-            better = residual < best.residual[active]
-            best.velocity[active[better]] = velocity[better]
-            best.residual[active[better]], best.n_iter[active] = residual[better], n_iter
-            idle = np.where(better, 0, idle + 1)
-            going = ~hits(residual, velocity, self.tol) & np.isfinite(residual) & (idle < _PATIENCE)
-            if n_iter == self.max_iter or not going.any():
+            landing = fire(take(target, active), velocity)
+            residual = symmetrized_kl(landing.remaining)
+            if request.report:
+                shots_so_far = np.full(active.size, n_iter)
+                records.append(Record(active, residual, origin_norm(velocity), shots_so_far))
+
+            improved = residual < best.residual[active]
+            best.velocity[active[improved]] = velocity[improved]
+            best.residual[active[improved]] = residual[improved]
+            best.n_iter[active] = n_iter
+            since_best = np.where(improved, 0, since_best + 1)
+
+            converged = hits(residual, velocity, tol)
+            overflowed = ~np.isfinite(residual)
+            stalled = since_best >= _PATIENCE
+            going = ~(converged | overflowed | stalled)
+            if n_iter == max_iter or not going.any():
                 break
-            active, velocity, idle = active[going], velocity[going], idle[going]
-            vector = push(turn[going], toward(take(remaining, going)))
-            step = self._step(take(geodesic, going), velocity, vector, earlier[going], kernels)
-            earlier = np.concatenate([step[:, None], earlier[going]], axis=1)[:, : self.memory]
+            active = active[going]
+            velocity = velocity[going]
+            since_best = since_best[going]
+            earlier_steps = earlier_steps[going]
+
+            vector = self._residual_vector(take(landing.remaining, going), landing.turn[going])
+            geodesic = take(landing.geodesic, going)
+            step = _correction(geodesic, velocity, vector, earlier_steps, request.kernels)
             velocity = velocity + step
-        return best
+            earlier_steps = np.concatenate([step[:, None], earlier_steps], axis=1)[:, : self.memory]
+        return best, records
 
-    def _step(
-        self, geodesic: Flow, velocity: Array, vector: Array, earlier: Array, kernels: Kernels
-    ) -> Array:
-        """Return the change of velocity that moves the end along the residual `vector`."""
-        if self.max_step is not None:
-            vector = vector * np.minimum(1.0, self.max_step / origin_norm(vector))[:, None]
-        back = kernels.transport(-end_velocity(geodesic, velocity), vector[:, None])
-        direction = push(geodesic.turn.mT, back.vectors[:, 0])
-        changes = np.concatenate([direction[:, None], earlier], axis=1)
-        fields = to_coordinates(jacobi_field(geodesic, changes))
-        lengths = np.linalg.norm(fields, axis=-1, keepdims=True)
-        fields = np.nan_to_num(fields / lengths, posinf=0.0, neginf=0.0)
-        weights = apply(np.linalg.pinv(fields.mT, rcond=1e-8), to_coordinates(vector))
-        return apply((changes / lengths).mT, weights)
+    def _residual_vector(self, remaining: Target, turn: Array) -> Array:
+        """Return vectors from the shots' ends toward their targets, no longer than `max_step`."""
+        vector = push(turn, self._approximations[self.residual].velocity(remaining))
+        if self.max_step is None:
+            return vector
+        return vector * np.minimum(1.0, self.max_step / origin_norm(vector))[:, None]
 
 
-def hits(residual: Array, velocity: Array, tol: float) -> Array:
-    """Return whether geodesics end within the tolerance of their targets."""
-    return residual <= tol * np.clip(origin_inner(velocity, velocity), LEAST_DISTANCE**2, 1.0)
+def _correction(
+    geodesic: Flow, velocity: Array, vector: Array, earlier_steps: Array, kernels: Kernels
+) -> Array:
+    """Return the change of velocity that moves each shot's end most nearly by `vector`.
 
+    It combines the vector, transported back, with the earlier steps [n, n_steps, d + d²]. A change
+    u moves the end by the Jacobi field J(u), so the coefficients c minimise |Σ cᵢ J(uᵢ) - vector|.
+    With no earlier step, that is the published step length.
+    """
+    backward = -flow_end_velocity(geodesic, velocity)  # From the shot's end to the origin.
+    transported = kernels.transport(backward, vector[:, None]).vectors[:, 0]
+    at_origin = push(geodesic.turn.mT, transported)
+    changes = np.concatenate([at_origin[:, None], earlier_steps], axis=1)
 
-def conclude(
-    target: Target, request: Request, shot: Shot, tol: float, name: str, recorder: Recorder
-) -> Solution:
-    """Turn the best shots into a solution."""
-    # Lengthen each hit by what it lacks along its own direction. That leaves an error
-    # in the distance of the order of the residual, not of its square root.
-    geodesic, remaining, turn = aim(target, shot.velocity)
-    lacking = push(turn, APPROXIMATIONS.built_in["euclid"].velocity(remaining))
-    squared = origin_inner(shot.velocity, shot.velocity)
-    extra = origin_inner(lacking, end_velocity(geodesic, shot.velocity)) / squared
-    hit = hits(shot.residual, shot.velocity, tol)
-    velocity = shot.velocity * np.where(hit & (squared > 0), 1 + extra, 1.0)[:, None]
-    velocity[~(target.mean.any(axis=-1) | target.log_std.any(axis=-1))] = 0.0
-
-    solution = Solution.from_velocity(target, request, velocity, name)
-    values = solution.values
-    # A geodesic can hit the target and not be the shortest. That is certain where some
-    # other path is shorter, and possible where the pair is contested.
-    slack = ACCURACY * np.maximum(values.distance, LEAST_DISTANCE) + np.sqrt(2 * shot.residual)
-    doubtful = contested(target)
-    doubtful = doubtful[values.distance[doubtful] > LEAST_CONTESTED_DISTANCE]
-    values.error[doubtful] = np.maximum(values.error[doubtful], RIVAL_EXCESS)
-    values.error[~hit | (values.distance > upper_bound(target) + slack)] = np.inf
-    values.n_iter[:] = shot.n_iter
-    values.residual[:] = shot.residual
-    solution.history = recorder.history()
-    return solution
+    # Steps shrink as shooting converges. Unit fields keep `pinv` from dropping the late ones.
+    fields = to_coordinates(jacobi_field(geodesic, changes))
+    norms = np.linalg.norm(fields, axis=-1, keepdims=True)
+    unit_fields = np.nan_to_num(fields / norms, posinf=0.0, neginf=0.0)
+    inverse = np.linalg.pinv(unit_fields.mT, rcond=_LEAST_SINGULAR_VALUE)
+    coefficients = apply(inverse, to_coordinates(vector))
+    return apply((changes / norms).mT, coefficients)

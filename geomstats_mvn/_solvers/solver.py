@@ -8,8 +8,9 @@ import numpy as np
 
 from .._geometry.frame import Target, reduction_error, relative_error
 from .._geometry.layout import Array, origin_norm
-from .._kernels.table import Kernels
-from .._lifted.outcome import Detail, Goal, Minimum, diagonal_rates
+from .._kernels.interface import Kernels
+from .._lifted.goal import Goal, Wanted
+from .._lifted.outcome import Outcome, diagonal_velocity
 
 HISTORY_FIELDS = ("residual", "distance", "shots")
 
@@ -18,122 +19,105 @@ class Request(NamedTuple):
     """What the caller needs, and what it already knows."""
 
     kernels: Kernels
-    velocity: bool = True  # False lets a solver stop once it has the distance.
-    report: bool = False  # Whether to record the method and the history.
-    rough: float = 0.0  # A relative error that the caller accepts, and needs no warning of.
-    guess: Array | None = None  # [n, d + d²], a start for shooting
-    diagonal: bool = False  # Whether to avoid d-square matrices, and give only B's diagonal.
-    area: bool = False  # Whether to keep the lifts' areas, which only the lifted solver has.
-
-    @property
-    def detail(self) -> Detail:
-        """What the lifted solver is to return."""
-        if not self.velocity:
-            return Detail.NONE
-        return Detail.AREA if self.area else Detail.RATES if self.diagonal else Detail.VELOCITY
-
-    def subset(self, index: Array) -> "Request":
-        """Return the request for some of the targets."""
-        return self._replace(guess=None if self.guess is None else self.guess[index])
+    wanted: Wanted
+    allowed_error: float = 0.0  # A relative error that the caller accepts without a warning.
+    report: bool = False  # Whether to record how each pair was solved, as `connect` shows it.
+    guess: Array | None = None  # [n, d + d²], where shooting starts. No other solver is given one.
 
 
 @dataclass(slots=True)
 class Solution:
-    """A solver's answers, with the method and history of each if a report was asked for."""
+    """A solver's answers. The fields after `values` are there only if a report was asked for."""
 
-    values: Minimum
-    method: Array | None = None  # [n] of str
+    values: Outcome
+    method: Array | None = None  # [n], the name of the method that answered
     searched: Array | None = None  # [n], whether rival geodesics were sought
-    history: Array | None = None  # [n, records, len(HISTORY_FIELDS)], padded with NaN
+    # [n, n_records, len(HISTORY_FIELDS)], padded with NaN. Only shooting and refinement keep one.
+    history: Array | None = None
+
+    @classmethod
+    def of(cls, values: Outcome, request: Request, method: str) -> "Solution":
+        """Return the solution in which one method gave all the values, without a search."""
+        if not request.report:
+            return cls(values)
+        n = len(values.distance)
+        return cls(values, np.full(n, method, dtype=object), np.zeros(n, dtype=bool))
 
     @classmethod
     def unsolved(cls, target: Target, request: Request) -> "Solution":
-        """Return a solution to fill in."""
+        """Return a solution in which every target counts as failed, until `update` enters it."""
         n, d = target.mean.shape
-        values = request.detail.empty(n, d)
-        for field, blank in zip(values, (np.nan, np.inf, 0, np.nan, np.nan, 0.0), strict=True):
-            field[:] = blank
-        return cls(values, labels("none", n, request), np.zeros(n, dtype=bool))
+        values = Outcome.empty(n, d, request.wanted)
+        values.distance[:] = np.nan
+        values.error[:] = np.inf
+        values.n_iter[:] = 0
+        values.residual[:] = np.nan
+        values.velocity[:] = np.nan
+        values.area[:] = 0.0
+        return cls.of(values, request, "none")
 
     @classmethod
     def from_velocity(
-        cls, target: Target, request: Request, velocity: Array, name: str
+        cls, target: Target, request: Request, velocity: Array, method: str
     ) -> "Solution":
-        """Return the solution that takes these velocities to be exact."""
-        solution = cls.unsolved(target, request)
-        values = solution.values
-        values.distance[:], values.residual[:] = origin_norm(velocity), 0.0
+        """Return the solution that trusts these velocities: its only error is the target's own."""
+        values = cls.unsolved(target, request).values
+        values.distance[:] = origin_norm(velocity)
         values.error[:] = relative_error(reduction_error(target), values.distance)
-        if request.velocity:
-            values.velocity[:] = diagonal_rates(velocity) if request.diagonal else velocity
-        solution.method = labels(name, len(velocity), request)
-        return solution
+        values.residual[:] = 0.0
+        if request.wanted.velocity:
+            values.velocity[:] = (
+                diagonal_velocity(velocity) if request.wanted.diagonal else velocity
+            )
+        return cls.of(values, request, method)
 
     def update(self, index: Array, part: "Solution") -> None:
         """Take over the answers for some of the targets."""
         self.values.update(index, part.values)
         if self.method is not None and self.searched is not None:
-            self.method[index], self.searched[index] = part.method, part.searched
-        if part.history is not None:
-            self.history = widened(self.history, len(self.values.error), part.history.shape[1])
-            self.history[index] = widened(part.history, len(index), self.history.shape[1])
+            self.method[index] = part.method
+            self.searched[index] = part.searched
+        if part.history is None:
+            return
+        if self.history is None:
+            self.history = np.empty((len(self.values.error), 0, len(HISTORY_FIELDS)))
+        n_records = max(self.history.shape[1], part.history.shape[1])
+        self.history = _padded_history(self.history, n_records)
+        self.history[index] = _padded_history(part.history, n_records)
 
 
-def labels(name: str, n: int, request: Request) -> Array | None:
-    """Return the method's name for n targets, if a report was asked for."""
-    return np.full(n, name, dtype=object) if request.report else None
-
-
-def widened(history: Array | None, n: int, records: int) -> Array:
-    """Return the histories of n targets, padded to at least so many records."""
-    if history is None:
-        history = np.empty((n, 0, len(HISTORY_FIELDS)))
-    missing = max(records - history.shape[1], 0)
+def _padded_history(history: Array, n_records: int) -> Array:
+    missing = n_records - history.shape[1]
     return np.pad(history, ((0, 0), (0, missing), (0, 0)), constant_values=np.nan)
 
 
-class Recorder:
-    """Collects the histories of targets that iterate for different lengths of time."""
-
-    def __init__(self, n: int, enabled: bool) -> None:
-        self._counts = np.zeros(n, dtype=int)
-        self._records: list[tuple[Array, Array, Array]] | None = [] if enabled else None
-
-    def add(self, index: Array, residual: Array, distance: Array, shots: Array) -> None:
-        """Append one record to the history of each target in `index`."""
-        if self._records is not None:
-            values = np.stack([residual, distance, shots], axis=-1)
-            self._records.append((index, self._counts[index], values))
-            self._counts[index] += 1
-
-    def history(self) -> Array | None:
-        """Return the padded histories."""
-        if self._records is None:
-            return None
-        history = widened(None, len(self._counts), self._counts.max(initial=0))
-        for index, position, values in self._records:
-            history[index, position] = values
-        return history
-
-
 class Solver(abc.ABC):
-    """A way to compute logarithms at the origin."""
+    """A way to compute logarithms at the origin.
 
-    _exact = True
+    The solver that a metric hands out holds every registered function that it will call: closed
+    forms in `AutoWithUserCases`, and approximations in `ApproximateSolver` and `ShootingSolver`.
+    So these reach a worker process in the solver's pickle, and need no registry there.
+    """
+
+    _exact = True  # False for one that settles for an approximation.
 
     @property
-    def _weight(self) -> int:
+    def _memory_factor(self) -> int:
         """The memory that one pair needs, as a multiple of the lifted solver's."""
         return 1
+
+    @property
+    def _skips_search(self) -> bool:
+        """Whether the user has turned off the search among rival geodesics."""
+        return False
 
     @abc.abstractmethod
     def _solve(self, target: Target, request: Request) -> Solution:
         """Solve a batch, with bounded work. A failure is an infinite `error`, not a raise."""
 
-    def _lifted_goal(self, velocity: bool) -> Goal | None:
-        """Return the goal of the lifted solver, if it has the first say on every pair."""
-        return None
+    def _lifted_goal(self, wanted: Wanted) -> Goal | None:
+        """Return the goal with which a single pair may go straight to the lifted solver's kernel.
 
-    def _portable(self) -> "Solver":
-        """Return the solver with everything that it needs in another process."""
-        return self
+        None means that it may not, since this solver would try something else first.
+        """
+        return None

@@ -1,4 +1,7 @@
-"""The registry of pairs whose logarithm has a closed form."""
+"""The registry of pairs whose logarithm has a closed form.
+
+The built-in ones are those of Table 1 in Lawson et al. (2023).
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,11 +12,11 @@ from .._geometry.closed_forms import aligned_log, axis_of
 from .._geometry.frame import Target
 from .._geometry.layout import Array, dot
 from .._geometry.linalg import take
-from .registry import OriginLog, Registry, call_entry, call_log
+from .registry import OriginLog, Registry, call_entry, call_log, check_function
 from .solver import Request, Solution
 
-# A pair this near to an aligned one is within rounding of it. Any further, and it goes
-# to the general solver, so that nearly special pairs lose nothing.
+# A pair this near to an axis-aligned one counts as such. The choice is a few hundred roundings:
+# more would cost nearly aligned pairs their accuracy, and less would overlook aligned ones.
 _MISALIGNMENT = 1e-13
 
 
@@ -22,6 +25,9 @@ class SpecialCase(NamedTuple):
 
     applies: Callable[[Array, Array], Array]
     log: OriginLog
+
+
+SpecialCases = dict[str, SpecialCase]
 
 
 def _is_univariate(mean: Array, log_std: Array) -> Array:
@@ -37,10 +43,12 @@ def _has_equal_covariances(mean: Array, log_std: Array) -> Array:
 
 
 def _is_axis_aligned(mean: Array, log_std: Array) -> Array:
-    axis, along = axis_of(mean, log_std)
-    miss = axis * np.sinh(log_std - along[:, None])
-    size = np.minimum(dot(mean, mean) + dot(log_std, log_std), 1.0)
-    return dot(miss, miss) <= _MISALIGNMENT**2 * size
+    """Return where the mean moves only in variables that share one deviation."""
+    direction, log_std_along = axis_of(mean, log_std)
+    misalignment = direction * np.sinh(log_std - log_std_along[:, None])
+    # Close pairs need their relative accuracy, so the limit shrinks with the distance.
+    squared_scale = np.minimum(dot(mean, mean) + dot(log_std, log_std), 1.0)
+    return dot(misalignment, misalignment) <= _MISALIGNMENT**2 * squared_scale
 
 
 # The first three are instances of the fourth, and share its formula.
@@ -59,8 +67,8 @@ def register_special_case(
 ) -> Callable[[], None]:
     """Add a closed form, which ``log_method="auto"`` tries before its own.
 
-    Both functions see n pairs in their canonical frame, where the start is N(0, I) and
-    the end is N(``mean``, diag(exp(2 ``log_std``))). The variables come in no set order.
+    Both functions see n pairs after the affine change of variables that makes the start
+    N(0, I) and the end N(``mean``, diag(exp(2 ``log_std``))). The variables come in no set order.
 
     Parameters
     ----------
@@ -79,30 +87,67 @@ def register_special_case(
     -------
     remove : callable
         Call it, without arguments, to take the entry out again.
+
+    See Also
+    --------
+    register_approximation : Add a formula that is not exact.
+    AutoSolver : The order in which methods are tried.
+
+    Notes
+    -----
+    The entry serves every metric of this process at once, and the workers of
+    `MVNFisherMetric.dist_pairwise` and `MVNFisherMetric.dist_broadcast`. It is not stored in
+    pickles, so any other process must register it itself.
+
+    Examples
+    --------
+    Where the means are equal, each variance changes at a constant relative rate.
+
+    >>> import numpy as np
+    >>> from geomstats_mvn import MultivariateNormals, register_special_case
+    >>> def same_mean(mean, log_std):
+    ...     return np.all(mean == 0, axis=1)
+    >>> def stretch_only(mean, log_std):
+    ...     return np.zeros_like(mean), 2 * log_std[:, :, None] * np.eye(mean.shape[1])
+    >>> remove = register_special_case("centred", same_mean, stretch_only)
+    >>> space = MultivariateNormals(2)
+    >>> a, b = space.point([0, 0], [np.eye(2), np.diag([4, 9])])
+    >>> space.metric.connect(a, b).method
+    'centred'
+    >>> remove()
+    >>> space.metric.connect(a, b).method
+    'equal_means'
     """
-    return SPECIAL_CASES.add(name, SpecialCase(applies, log), applies=applies, log=log)
+    check_function("applies", applies)
+    check_function("log", log)
+    return SPECIAL_CASES.add(name, SpecialCase(applies, log))
 
 
 def solve_special(
-    cases: dict[str, SpecialCase],
-    target: Target,
-    request: Request,
-    solution: Solution,
-    pending: Array,
+    cases: SpecialCases, target: Target, request: Request, solution: Solution, pending: Array
 ) -> Array:
     """Enter the closed forms for the targets in `pending`, and return those that remain."""
     for name, case in cases.items():
         if pending.size == 0:
             break
-        matches = np.asarray(call_entry(case.applies, take(target, pending)))
-        if matches.shape != pending.shape or matches.dtype != bool:
-            raise ValueError(
-                f"The test registered as {name!r} returned {matches.dtype} of shape "
-                f"{matches.shape}. Return booleans of shape {pending.shape}."
-            )
-        if matches.any():
-            special = take(target, pending[matches])
-            part = Solution.from_velocity(special, request, call_log(name, case.log, special), name)
-            solution.update(pending[matches], part)
-            pending = pending[~matches | np.isinf(solution.values.error[pending])]
+        matches = _matches(name, case, take(target, pending))
+        if not matches.any():
+            continue
+        special = take(target, pending[matches])
+        velocity = call_log(name, case.log, special)
+        solution.update(pending[matches], Solution.from_velocity(special, request, velocity, name))
+        failed = np.isinf(solution.values.error[pending])
+        pending = pending[~matches | failed]
     return pending
+
+
+def _matches(name: str, case: SpecialCase, target: Target) -> Array:
+    """Return which targets pass a case's test."""
+    matches = np.asarray(call_entry(case.applies, target))
+    expected_shape = (len(target.mean),)
+    if matches.shape != expected_shape or matches.dtype != bool:
+        raise ValueError(
+            f"The test registered as {name!r} returned {matches.dtype} of shape "
+            f"{matches.shape}. Return booleans of shape {expected_shape}."
+        )
+    return matches

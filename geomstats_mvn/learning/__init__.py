@@ -5,7 +5,7 @@ from ._conversions import from_mixture, from_scipy, to_mixture, to_scipy
 from ._gaussians.estimator import Gaussians
 from ._kmeans.estimator import FisherKMeans
 from ._mean.estimator import FisherMean
-from ._nearest_centroid import FisherNearestCentroid
+from ._nearest_centroid.estimator import FisherNearestCentroid
 from ._neighbors.estimator import FisherNeighbors
 from ._recenter import Recenter
 from ._regression.estimator import FisherRegression

@@ -1,4 +1,4 @@
-"""What the estimators share: the space, the points, their labels, and pickling."""
+"""What the estimators share: reading points and weights, the names of features, and pickling."""
 
 import inspect
 from typing import Any
@@ -27,9 +27,10 @@ class Estimator(BaseEstimator):
     """An estimator whose older pickles get the defaults of newer parameters."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        parameters = inspect.signature(type(self)).parameters.values()
         defaults = {
-            each.name: each.default for each in parameters if each.default is not each.empty
+            name: parameter.default
+            for name, parameter in inspect.signature(type(self)).parameters.items()
+            if parameter.default is not parameter.empty
         }
         super().__setstate__(defaults | state)
 
@@ -38,7 +39,9 @@ class SpaceEstimator(Estimator):
     """An estimator of Gaussians, whose optional `space` has the Fisher-Rao metric."""
 
     space: Any
-    _labels: Labels | None = None  # Of the columns of X in `fit`, whatever their type.
+    # The labels of the columns of X in `fit`, if it had any. Unlike `feature_names_in_`, they
+    # need not be strings.
+    _labels: Labels | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -48,7 +51,7 @@ class SpaceEstimator(Estimator):
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
         space = self.space
-        # The stock space cannot be pickled; its subclass stands in for it.
+        # The space of geomstats cannot be pickled, so our subclass stands in for it.
         if type(space) is GeneralNormalDistributions and _has_fisher_metric(space):
             stand_in = MultivariateNormals(space.sample_dim, equip=False)
             state["space"] = stand_in.equip_with_metric(
@@ -72,137 +75,161 @@ class SpaceEstimator(Estimator):
             )
         return solver
 
-    def _array(self, name: str, value: Any) -> Array:
-        """Return an argument that holds points."""
-        return real_array(name, to_numpy(value))
-
-    def _points(self, name: str, value: Any, d: int | None = None) -> PointSet:
-        """Return one or more points, in as many variables as `d`, the space or their width says."""
-        solver, array = self._solver(), self._array(name, value)
+    def _read_points(self, name: str, value: Any, d: int | None = None) -> PointSet:
+        """Return one or more points. Without `d`, the space gives it, or else their width."""
+        solver = self._solver()
+        array = read_array(name, value)
         if array.ndim == 2 and array.shape[1] == 0:
-            raise ValueError(f"{no_features(name, array)} Pass points, in shape [n, d + d²].")
+            raise ValueError(
+                f"{no_features_message(name, array)} Pass points, in shape [n, d + d²]."
+            )
         if array.ndim != 2 or array.size == 0:
             raise ValueError(
                 f"{name} has shape {array.shape}. Reshape your data to one or more points, in "
                 "shape [n, d + d²]."
             )
+        if d is None and self.space is not None:
+            d = self.space.sample_dim
         if d is None:
-            d = (
-                max(sample_dim_of(array.shape[1]), 1)
-                if self.space is None
-                else self.space.sample_dim
-            )
+            d = max(sample_dim_of(array.shape[1]), 1)
         return PointSet(name, array, d, solver)
 
-    def _new_points(self, X: Any, like: str) -> PointSet:
-        """Return points like those in the fitted attribute of that name."""
-        array = self._like_fit(X)
-        return self._points("X", array, sample_dim_of(getattr(self, like).shape[-1]))
+    def _read_new_points(self, X: Any) -> PointSet:
+        """Return points [n, d + d²] for a fitted estimator."""
+        array = self._read_new_array(X)
+        return self._read_points("X", array, sample_dim_of(self.n_features_in_))
 
-    def _like_fit(self, X: Any) -> Array:
-        """Return new data as an array, if its names and its width are those of `fit`."""
+    def _read_new_array(self, X: Any) -> Array:
+        """Return data of any batch shape, if its names and its width are those of `fit`."""
         self._check_features(X)
-        array = real_array("X", to_numpy(X))
+        array = read_array("X", X)
         if array.size and array.shape[-1:] != (self.n_features_in_,):
+            width = array.shape[-1] if array.ndim else 1
+            # The first sentence is the one that scikit-learn's checks look for.
             raise ValueError(
-                f"{other_width(self, array.shape[-1] if array.ndim else 1)} Reshape your data so "
-                f"that its last axis has length {self.n_features_in_}, as in fit."
+                f"X has {width} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input. Reshape your data so that its last "
+                f"axis has length {self.n_features_in_}, as in fit."
             )
         return array
 
-    def _distances(self, X: Any, centres: str) -> Array:
-        """Return the distances [n, k] from new points to the fitted attribute of that name."""
-        points = self._new_points(X, centres)
-        table = points.table(to_numpy(getattr(self, centres)))
+    def _distances_to(self, centres: Any, X: Any) -> Array:
+        """Return the distances [n, k] from new points to fitted centres."""
+        points = self._read_new_points(X)
+        table = points.table(to_numpy(centres))
         points.warn()
         return table
 
-    def _nearest_of(self, X: Any, centres: str, among: Any = slice(None)) -> Array:
-        """Return where among some rows of that fitted attribute each new point's nearest is."""
-        points = self._new_points(X, centres)
-        nearest = points.nearest(to_numpy(getattr(self, centres))[among])
+    def _nearest_among(self, centres: Any, X: Any) -> Array:
+        """Return the index of each new point's nearest among fitted centres."""
+        points = self._read_new_points(X)
+        nearest = points.nearest(to_numpy(centres))
         points.warn()
         return nearest
 
-    def _note_features(self, X: Any, count: int | None = None) -> None:
-        """Record the names and the number of the features. `fit` does so once it cannot fail."""
+    def _note_features(self, X: Any, n_features: int) -> None:
+        """Record the names and the number of the features.
+
+        That makes the estimator count as fitted, so `fit` calls it once it can no longer fail.
+        """
         self._labels = feature_labels(X)
-        self.n_features_in_ = real_array("X", to_numpy(X)).shape[1] if count is None else count
-        validate_data(self, _named(self._labels), skip_check_array=True, ensure_2d=False)
+        self.n_features_in_ = n_features
+        # This sets `feature_names_in_`, or deletes that of an earlier fit.
+        validate_data(self, _header(self._labels), skip_check_array=True, ensure_2d=False)
 
     def _check_features(self, X: Any) -> None:
+        """Raise if unfitted, and compare the labels of X with those that `fit` saw."""
         check_is_fitted(self)
+        # With several features, a 1-D X is one sample, whose labels are those of the features.
         labels = labels_of(X) if self.n_features_in_ > 1 else feature_labels(X)
         check_same("X", labels, "X in fit", self._labels)
-        if (labels is None) != (self._labels is None):  # scikit-learn warns of one-sided names.
-            validate_data(self, _named(labels), reset=False, skip_check_array=True, ensure_2d=False)
+        if (labels is None) != (self._labels is None):
+            # Where only one side has names, scikit-learn gives its usual warning.
+            header = _header(labels)
+            validate_data(self, header, reset=False, skip_check_array=True, ensure_2d=False)
 
-    def _report(self, descent: Descent, tol: float, max_iter: int) -> None:
+    def _note_convergence(self, descent: Descent, tol: float, max_iter: int) -> None:
         """Record how the worst of some descents ended, and warn if it fell short."""
-        norms = descent.slope.gradient_norm
-        self.n_iter_, self.gradient_norm_ = int(descent.n_iter[norms.argmax()]), float(norms.max())
+        # A descent whose very start was unusable has no gradient at all.
+        norms = np.where(np.isfinite(descent.loss.value), descent.loss.gradient_norm, np.inf)
+        worst = norms.argmax()
+        self.n_iter_ = int(descent.n_iter[worst])
+        self.gradient_norm_ = float(norms[worst])
         self.converged_ = bool(self.gradient_norm_ <= tol)
-        if not self.converged_:
-            remedy = (
-                "Raise max_iter."
-                if self.n_iter_ >= max_iter
-                else "Rounding allows no less: raise tol."
-            )
-            warn(
-                f"{type(self).__name__} stopped at a gradient norm of {self.gradient_norm_:.2g}, "
-                f"above tol = {tol:g}, after {self.n_iter_} iterations. {remedy}",
-                ConvergenceWarning,
-            )
+        if self.converged_:
+            return
+        if self.gradient_norm_ == np.inf:
+            remedy = "The covariances are too near to singular for float64: add a ridge."
+        elif self.n_iter_ >= max_iter:
+            remedy = "Raise max_iter."
+        else:
+            remedy = "Rounding allows no less: raise tol."
+        warn(
+            f"{type(self).__name__} stopped at a gradient norm of {self.gradient_norm_:.2g}, "
+            f"above tol = {tol:g}, after {self.n_iter_} iterations. {remedy}",
+            ConvergenceWarning,
+        )
 
 
 def _has_fisher_metric(space: Any) -> bool:
     return isinstance(getattr(space, "metric", None), MVNFisherMetric)
 
 
-def other_width(model: Any, width: int) -> str:
-    """Return scikit-learn's sentence for a table that is not as wide as that of `fit`."""
-    return (
-        f"X has {width} features, but {type(model).__name__} is expecting "
-        f"{model.n_features_in_} features as input."
-    )
+def read_array(name: str, value: Any) -> Array:
+    """Return an argument of any backend or container as a NumPy array of real numbers."""
+    return real_array(name, to_numpy(value))
 
 
-def no_features(name: str, table: Array) -> str:
-    """Return scikit-learn's sentence for a table without columns."""
-    return f"{name} has 0 feature(s) (shape={table.shape}) while a minimum of 1 is required."
+def no_features_message(name: str, array: Array) -> str:
+    """Return the sentence that scikit-learn's checks expect for an array without columns."""
+    return f"{name} has 0 feature(s) (shape={array.shape}) while a minimum of 1 is required."
 
 
 def feature_labels(X: Any) -> Labels | None:
-    """Return the labels of a table's columns; those of a lone column are not names of features."""
+    """Return the labels of the columns of X. Those of a 1-D X name samples, and do not count."""
     return None if getattr(X, "ndim", 2) == 1 else labels_of(X)
 
 
-def _named(labels: Labels | None) -> Any:
-    """Return a table without rows, whose names every version of scikit-learn can read, or None."""
-    names = [str(each) for each in labels or () if isinstance(each, str)]
-    return pd.DataFrame(columns=names) if labels and len(set(names)) == len(labels) else None
+def _header(labels: Labels | None) -> pd.DataFrame | None:
+    """Return a dataframe without rows, from which any scikit-learn can read the names.
+
+    It is None unless the labels are distinct strings, since scikit-learn takes no others.
+    """
+    if not labels or not all(isinstance(label, str) for label in labels):
+        return None
+    if len(set(labels)) < len(labels):
+        return None
+    return pd.DataFrame(columns=[str(label) for label in labels])
 
 
 def checked_weights(n: int, sample_weight: Any, weights: Any = None) -> Array:
     """Return the weights [n] that came under either name, in an array of their own."""
     if weights is not None and sample_weight is not None:
         raise ValueError("weights is another name for sample_weight. Pass only one of them.")
-    name, value = ("sample_weight", sample_weight) if weights is None else ("weights", weights)
-    if value is None:
-        return np.ones(n)
-    array = real_array(name, to_numpy(value)).astype(float)
+    if weights is not None:
+        return _read_weights("weights", weights, n)
+    if sample_weight is not None:
+        return _read_weights("sample_weight", sample_weight, n)
+    return np.ones(n)
+
+
+def _read_weights(name: str, value: Any, n: int) -> Array:
+    array = read_array(name, value).astype(float)
     if array.shape not in ((), (n,), (n, 1)):
         raise ValueError(
             f"{name} has shape {array.shape}. Pass one number for each point: shape [{n}]."
         )
-    vector = np.resize(array, n)
-    for k in np.flatnonzero(~((vector >= 0) & (vector < np.inf)))[:1]:
+    weights = np.resize(array, n)
+    valid = (weights >= 0) & (weights < np.inf)
+    if not valid.all():
+        first = valid.argmin()
         raise ValueError(
-            f"{name} at index {k} is {vector[k]}. Use finite weights that are not negative."
+            f"{name} at index {first} is {weights[first]}. Use finite weights that are not "
+            "negative."
         )
-    if not vector.any():
+    if not weights.any():
         raise ValueError(f"{name} holds all zero weights. Give some point a positive weight.")
-    return vector
+    return weights
 
 
 def shares_of(weights: Array) -> Array:

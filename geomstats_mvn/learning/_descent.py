@@ -1,4 +1,11 @@
-"""Limited-memory BFGS in moving orthonormal frames, for k problems in step with each other."""
+"""Minimising a loss over poses, by limited-memory BFGS with a backtracking line search.
+
+The method is that of Nocedal (1980). Steps and gradients are coordinates in each pose's moving
+frame, so the Euclidean formulas apply as they stand. Several independent problems, such as the
+means of k classes, advance together, so that one batch of logarithms serves them all.
+In shapes, dim is the dimension of the space, and p the number of velocities in a `Pose`.
+See "The estimators" in docs/mathematics.md.
+"""
 
 from collections import deque
 from collections.abc import Callable
@@ -6,50 +13,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry.layout import Array, apply, dot, from_coordinates, join, split
-from .._geometry.linalg import eigh, over_argument, take
-from .._operations.point_set import factored
+from .._geometry.layout import Array, dot
+from .._geometry.linalg import take
+from ._pose import Pose, put_rows
 
-_MEMORY = 60
-# A Fisher length beyond which the curvature seen so far says little.
+# These constants are choices: none was derived, or tuned by a recorded measurement.
+# The number of steps remembered. More cost little beside the logarithms, and save iterations.
+_HISTORY_LENGTH = 60
+# The longest step, as a Fisher length. Further away, the curvature seen so far says little.
 _MAX_STEP = 3.0
-_MAX_BACKTRACKS = 25
-# Steps without a new best, beyond one for each unknown, after which rounding has won.
+# A line search gives up after this many trials, each of which costs a batch of logarithms.
+_MAX_TRIALS = 25
+# A descent has stalled after this many steps without a new best, plus one for each unknown.
+# Fewer would give up on slow progress, and more would go on for longer amid rounding.
 _PATIENCE = 10
-# Losses this close, relatively, differ by rounding alone; then the slope decides.
+# Losses that differ by less than this share may differ by rounding alone.
 _LOSS_NOISE = 1e-10
+# The usual constants of a line search: the share of the predicted decrease that a step must
+# achieve, and the share of the initial rate at which the loss may be rising again at its end.
+_SUFFICIENT_DECREASE = 1e-4
+_MAX_REBOUND = 0.9
+# A refused step is multiplied by a factor within these limits, so that it neither collapses
+# nor creeps; and by the default where nothing says how far it went wrong.
+_SHRINK_LIMITS = (0.1, 0.5)
+_DEFAULT_SHRINK = 0.25
 
 
-class Pose(NamedTuple):
-    """Points with orthonormal frames, and perhaps velocities held fixed in those frames."""
+class Loss(NamedTuple):
+    """The losses at some poses. An unusable pose has an infinite value and a zero gradient."""
 
-    mean: Array  # [k, d]
-    frame: Array  # [k, d, d]
-    velocity: Array  # [k, p dim], the orthonormal coordinates of p >= 0 velocities
-
-    @classmethod
-    def at(cls, points: Array) -> "Pose":
-        """Return the poses of flat points with their Cholesky frames."""
-        return cls(split(points)[0], factored(points).root, np.empty((len(points), 0)))
-
-    def points(self) -> Array:
-        """Return the flat points, which float64 may not have been able to hold."""
-        return join(self.mean, self.frame @ self.frame.mT)
-
-    def moved(self, step: Array) -> "Pose":
-        """Move along subgroups of the affine maps, on which `step` keeps its coordinates."""
-        size = step.shape[1] - self.velocity.shape[1]
-        shift, stretch = split(from_coordinates(step[:, :size], self.mean.shape[1]))
-        rates, axes = eigh(0.5 * stretch)
-        travelled = apply(axes, over_argument(np.expm1(rates), rates) * apply(axes.mT, shift))
-        frame = self.frame @ (axes * np.exp(rates)[:, None]) @ axes.mT
-        return Pose(self.mean + apply(self.frame, travelled), frame, self.velocity + step[:, size:])
-
-
-class Slope(NamedTuple):
-    """The losses at some poses. An infinite one marks its pose as unusable."""
-
-    loss: Array  # [k]
+    value: Array  # [k]
     gradient: Array  # [k, (1 + p) dim]
 
     @property
@@ -59,113 +52,183 @@ class Slope(NamedTuple):
 
 
 class Descent(NamedTuple):
-    """Where the descents ended."""
+    """The best pose that each problem reached."""
 
     pose: Pose
-    slope: Slope
-    n_iter: Array
+    loss: Loss
+    n_iter: Array  # [k]
 
 
-# From the numbers of some problems, and their poses.
-Objective = Callable[[Array, Pose], Slope]
+# Takes the indices of some of the problems, and a pose for each of those.
+Objective = Callable[[Array, Pose], Loss]
 
 
 def descend(
-    objective: Objective,
-    start: Pose,
-    tol: float,
-    max_iter: int,
-    soften: Callable[[Array], Array] = np.asarray,
+    objective: Objective, start: Pose, flat_inverse_hessian: Array, tol: float, max_iter: int
 ) -> Descent:
-    """Minimise until each gradient norm is below `tol`, or until no step helps.
+    """Minimise until each gradient norm is within `tol`, no step helps, or `max_iter` is reached.
 
-    `soften` applies a rough inverse of the Hessian to rows of gradients.
+    `flat_inverse_hessian` [1 + p, 1 + p] is what the inverse Hessian would be without curvature,
+    and the first guess that BFGS improves on. It mixes the Gaussian's part of a gradient with
+    those of the p velocities, alike for every coordinate.
     """
-    every = np.arange(len(start.mean))
-    pose, slope = take(start, every), objective(every, start)
-    best_pose, best = take(pose, every), take(slope, every)
-    n_iter, idle, backtracks = np.zeros((3, every.size), dtype=int)
-    memory, step = _Memory(every.size, soften), np.zeros_like(slope.gradient)
-    stuck, patience = np.zeros(every.size, dtype=bool), _PATIENCE + step.shape[1]
-    while (
-        active := every[
-            (best.gradient_norm > tol) & (n_iter < max_iter) & (idle < patience) & ~stuck
-        ]
-    ).size:
-        step = np.where(backtracks[:, None] == 0, memory.direction(slope.gradient), step)
-        trial = take(pose, active).moved(step[active])
-        found = objective(active, trial)
-        accepted, shrink = _judge(take(slope, active), found, step[active])
-
-        moved, found = active[accepted], take(found, accepted)
-        memory.add(moved, step[moved], found.gradient - slope.gradient[moved])
-        _put(pose, moved, take(trial, accepted))
-        _put(slope, moved, found)
-        lower = slope.loss < best.loss * (1 - _LOSS_NOISE)
-        improved = moved[(lower | (slope.gradient_norm < best.gradient_norm))[moved]]
-        _put(best_pose, improved, take(pose, improved))
-        _put(best, improved, take(slope, improved))
-
-        step[active] *= shrink[:, None]
-        backtracks[active] += 1
-        failed = active[~accepted & (backtracks[active] >= _MAX_BACKTRACKS)]
-        stuck[failed] = ~memory.forget(failed)
-        ended = np.r_[moved, failed]
-        n_iter[ended], idle[ended], backtracks[ended] = n_iter[ended] + 1, idle[ended] + 1, 0
-        idle[improved] = 0
-    return Descent(best_pose, best, n_iter)
+    descents = _Descents(objective, start, flat_inverse_hessian)
+    patience = _PATIENCE + descents.loss.gradient.shape[1]
+    while True:
+        converged = descents.best_loss.gradient_norm <= tol
+        out_of_steps = descents.n_iter >= max_iter
+        stalled = descents.steps_since_best >= patience
+        active = np.flatnonzero(~(converged | out_of_steps | stalled | descents.stuck))
+        if active.size == 0:
+            return Descent(descents.best_pose, descents.best_loss, descents.n_iter)
+        descents.try_steps(active)
 
 
-def _put(batch: tuple[Array, ...], index: Array, part: tuple[Array, ...]) -> None:
-    for field, values in zip(batch, part, strict=True):
-        field[index] = values
+class _Descents:
+    """The state of k descents. Each may be at another stage of its line search."""
+
+    def __init__(self, objective: Objective, start: Pose, flat_inverse_hessian: Array) -> None:
+        k = len(start.mean)
+        every = np.arange(k)
+        self._objective = objective
+        self._history = _History(k, flat_inverse_hessian)
+        # Indexing by `every` copies, so that these can be overwritten.
+        self.pose = take(start, every)
+        self.loss = objective(every, start)
+        self.best_pose = take(start, every)
+        self.best_loss = take(self.loss, every)
+        self.n_iter = np.zeros(k, dtype=int)
+        self.steps_since_best = np.zeros(k, dtype=int)
+        self.stuck = np.zeros(k, dtype=bool)  # A line search failed even without any history.
+        self._step = np.zeros_like(self.loss.gradient)
+        self._n_refused = np.zeros(k, dtype=int)  # In the current line search
+
+    def try_steps(self, active: Array) -> None:
+        """Evaluate one trial step of each active problem, and take it or shorten it."""
+        new_search = self._n_refused == 0
+        self._step[new_search] = self._history.proposed_step(self.loss.gradient)[new_search]
+
+        step = self._step[active]
+        loss = take(self.loss, active)
+        trial_pose = take(self.pose, active).moved(step)
+        trial_loss = self._objective(active, trial_pose)
+
+        good = _is_acceptable(loss, trial_loss, step)
+        if good.any():
+            self._accept(active[good], take(trial_pose, good), take(trial_loss, good))
+        if not good.all():
+            self._refuse(active[~good], _shrink_factor(loss, trial_loss, step)[~good])
+
+    def _accept(self, index: Array, pose: Pose, loss: Loss) -> None:
+        self._history.remember(index, self._step[index], loss.gradient - self.loss.gradient[index])
+        put_rows(self.pose, index, pose)
+        put_rows(self.loss, index, loss)
+        self._end_line_search(index)
+
+        # Near a minimum the loss is level to rounding, and only the gradient shows progress.
+        best = take(self.best_loss, index)
+        lower = loss.value < best.value * (1 - _LOSS_NOISE)
+        better = lower | (loss.gradient_norm < best.gradient_norm)
+        put_rows(self.best_pose, index[better], take(pose, better))
+        put_rows(self.best_loss, index[better], take(loss, better))
+        self.steps_since_best[index[better]] = 0
+
+    def _refuse(self, index: Array, shrink_factor: Array) -> None:
+        self._step[index] *= shrink_factor[:, None]
+        self._n_refused[index] += 1
+
+        # The history may have misled a search that fails, so the next one goes without it.
+        failed = index[self._n_refused[index] >= _MAX_TRIALS]
+        if failed.size:
+            self.stuck[failed] = self._history.is_empty(failed)
+            self._history.forget(failed)
+            self._end_line_search(failed)
+
+    def _end_line_search(self, index: Array) -> None:
+        self.n_iter[index] += 1
+        self.steps_since_best[index] += 1
+        self._n_refused[index] = 0
 
 
-def _judge(before: Slope, after: Slope, step: Array) -> tuple[Array, Array]:
-    """Return which steps to accept, and by what to shorten the others."""
-    rate, new_rate = dot(before.gradient, step), dot(after.gradient, step)
-    level = (after.loss <= before.loss * (1 + _LOSS_NOISE)) & (new_rate <= -0.9 * rate)
-    accepted = level | (after.loss <= before.loss * (1 - _LOSS_NOISE) + 1e-4 * rate)
-    overshot = np.isfinite(after.loss) & (new_rate > 0) & (rate < 0)
-    secant = np.divide(rate, rate - new_rate, out=np.full(len(rate), 0.25), where=overshot)
-    return accepted, np.clip(secant, 0.1, 0.5)
+def _is_acceptable(before: Loss, after: Loss, step: Array) -> Array:
+    """Return which steps lowered the loss enough, or kept it level and did not overshoot."""
+    rate = dot(before.gradient, step)
+    decreased = after.value <= before.value * (1 - _LOSS_NOISE) + _SUFFICIENT_DECREASE * rate
+    level = after.value <= before.value * (1 + _LOSS_NOISE)
+    mild_rebound = dot(after.gradient, step) <= -_MAX_REBOUND * rate
+    return decreased | (level & mild_rebound)
 
 
-class _Memory:
-    """The latest steps with their changes of gradient. A problem that took none has weight 0."""
+def _shrink_factor(before: Loss, after: Loss, step: Array) -> Array:
+    """Return the share of each step at which the rate of the loss is zero, by interpolation."""
+    rate = dot(before.gradient, step)
+    final_rate = dot(after.gradient, step)
+    overshot = np.isfinite(after.value) & (rate < 0) & (final_rate > 0)
+    factor = np.full(len(rate), _DEFAULT_SHRINK)
+    factor[overshot] = rate[overshot] / (rate - final_rate)[overshot]
+    return np.clip(factor, *_SHRINK_LIMITS)
 
-    def __init__(self, k: int, soften: Callable[[Array], Array]) -> None:
-        self._pairs: deque[tuple[Array, Array, Array]] = deque(maxlen=_MEMORY)
-        self._scale, self._soften = np.ones((k, 1)), soften
 
-    def add(self, index: Array, step: Array, change: Array) -> None:
+class _Secant(NamedTuple):
+    """One step of each problem. One that took no step has zeros, which have no effect."""
+
+    step: Array  # [k, (1 + p) dim], Nocedal's s
+    change: Array  # [k, (1 + p) dim], of the gradient: his y
+    inverse_curvature: Array  # [k], his ρ = 1 / (s · y)
+
+
+class _History:
+    """The latest steps, which stand for an inverse Hessian of each problem."""
+
+    def __init__(self, k: int, flat_inverse_hessian: Array) -> None:
+        self._secants: deque[_Secant] = deque(maxlen=_HISTORY_LENGTH)
+        self._flat_inverse_hessian = flat_inverse_hessian
+        self._scale = np.ones(k)  # Fits that first guess to the latest step.
+
+    def remember(self, index: Array, step: Array, change: Array) -> None:
+        """Add a step of some of the problems."""
         curvature = dot(step, change)
-        index, step, change, curvature = (
-            each[curvature > 0] for each in (index, step, change, curvature)
-        )
-        if index.size:
-            steps, changes = np.zeros((2, len(self._scale), step.shape[1]))
-            weights = np.zeros(len(self._scale))
-            _put((steps, changes, weights), index, (step, change, 1 / curvature))
-            self._pairs.append((steps, changes, weights))
-            self._scale[index, 0] = curvature / dot(change, self._soften(change))
+        convex = curvature > 0  # Any other step would make the Hessian indefinite.
+        if not convex.any():
+            return
+        index = index[convex]
+        new = _Secant(step[convex], change[convex], 1 / curvature[convex])
+        k, n_unknowns = len(self._scale), step.shape[1]
+        secant = _Secant(np.zeros((k, n_unknowns)), np.zeros((k, n_unknowns)), np.zeros(k))
+        put_rows(secant, index, new)
+        self._secants.append(secant)
+        self._scale[index] = curvature[convex] / dot(new.change, self._first_guess(new.change))
 
-    def forget(self, index: Array) -> Array:
-        """Clear the memory of some problems, and return which had any."""
-        had = np.zeros(index.size, dtype=bool)
-        for _, _, weights in self._pairs if index.size else ():
-            had |= weights[index] > 0
-            weights[index] = 0.0
+    def is_empty(self, index: Array) -> Array:
+        """Return which of some problems have no step remembered."""
+        empty = np.ones(index.size, dtype=bool)
+        for secant in self._secants:
+            empty &= secant.inverse_curvature[index] == 0
+        return empty
+
+    def forget(self, index: Array) -> None:
+        """Drop the steps of some of the problems."""
+        for secant in self._secants:
+            secant.inverse_curvature[index] = 0.0
         self._scale[index] = 1.0
-        return had
 
-    def direction(self, gradient: Array) -> Array:
-        direction, shares = -gradient, []
-        for step, change, weight in reversed(self._pairs):
-            shares.append(weight * np.vecdot(step, direction))
-            direction -= shares[-1][:, None] * change
-        direction = self._scale * self._soften(direction)
-        for (step, change, weight), share in zip(self._pairs, reversed(shares), strict=True):
-            direction += (share - weight * np.vecdot(change, direction))[:, None] * step
+    def proposed_step(self, gradient: Array) -> Array:
+        """Return minus the inverse Hessian times each gradient, by the two-loop recursion."""
+        direction = -gradient
+        alphas = []
+        for step, change, inverse_curvature in reversed(self._secants):
+            alpha = inverse_curvature * np.vecdot(step, direction)
+            direction -= alpha[:, None] * change
+            alphas.append(alpha)
+        direction = self._scale[:, None] * self._first_guess(direction)
+        for secant, alpha in zip(self._secants, reversed(alphas), strict=True):
+            beta = secant.inverse_curvature * np.vecdot(secant.change, direction)
+            direction += (alpha - beta)[:, None] * secant.step
+
         length = np.sqrt(dot(direction, direction))[:, None]
         return direction * (_MAX_STEP / np.maximum(length, _MAX_STEP))
+
+    def _first_guess(self, vectors: Array) -> Array:
+        """Apply the flat inverse Hessian to rows [n, (1 + p) dim]."""
+        parts = vectors.reshape(len(vectors), len(self._flat_inverse_hessian), -1)
+        return (self._flat_inverse_hessian @ parts).reshape(vectors.shape)

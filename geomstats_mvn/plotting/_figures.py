@@ -1,4 +1,4 @@
-"""The pictures."""
+"""The public plotting functions, which read their arguments and draw on a `Canvas`."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,12 +10,14 @@ from scipy.special import expit
 
 from .._autodiff.backends import to_backend, untraced
 from .._errors import check_integer
+from .._geometry.layout import Array
 from ..learning import FisherRegression
 from ..learning._regression.covariates import read_covariates
 from ._canvas import Canvas, read_points
 
-# Evenly spread, and crowded at the ends, where some paths do most of their travelling.
-_TRACE_TIMES = np.union1d(np.linspace(0, 1, 101), expit(np.linspace(-15, 15, 120)))
+# The times at which a path's track is drawn. They are evenly spread, and also crowded at the ends,
+# where some paths do most of their travelling.
+_TRACK_TIMES = np.union1d(np.linspace(0, 1, 101), expit(np.linspace(-15, 15, 120)))
 
 
 def plot_gaussians(
@@ -33,28 +35,51 @@ def plot_gaussians(
     Parameters
     ----------
     points : array-like, shape=[..., d + d²]
-    ax : Axes, optional
-        By default, those of a new figure. Three variables need 3-D axes.
+        The Gaussians, each a mean followed by its covariance, row by row.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure. Three variables need 3-D axes.
     variables : sequence of int, optional
         The one, two or three variables whose marginal to draw. By default all of them
         up to d = 3, and otherwise the first that fit the axes.
-    n_std : float
-        The size of an ellipse, in standard deviations.
-    half_plane : bool
-        Whether to draw one variable as a dot at its mean and standard deviation.
+    n_std : float, default=1.0
+        The radius of an ellipse, in standard deviations.
+    half_plane : bool, default=False
+        Whether to draw one variable as a dot at its mean and standard deviation, in place
+        of its density.
     color : a Matplotlib colour or one for each point, optional
+        By default the next colour of the axes' cycle.
     label : str, optional
         The entry in the legend.
 
     Returns
     -------
-    ax : Axes
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    plot_clusters : Gaussians coloured by their labels.
+    plot_path : Gaussians along a path.
+
+    Notes
+    -----
+    An ellipse is the contour ``(x - mean)ᵀ cov⁻¹ (x - mean) = n_std²`` of the marginal. In two
+    variables it holds the probability ``1 - exp(-n_std² / 2)``: 39% for 1, and 95% for 2.45.
+
+    Examples
+    --------
+    >>> from geomstats_mvn import MultivariateNormals
+    >>> from geomstats_mvn.plotting import plot_gaussians
+    >>> points = MultivariateNormals(2).point([[0, 0], [4, 1]], [[2, 1], [1, 1]])
+    >>> ax = plot_gaussians(points, n_std=2)
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('variable 0', 'variable 1')
     """
     checked = read_points("points", points)
-    canvas = Canvas(ax, checked.d, variables, n_std, half_plane)
+    canvas = Canvas(ax, checked.d, variables, n_std, half_plane=half_plane)
     if half_plane and canvas.variables.size > 1:
         raise ValueError("half_plane shows one variable. Choose it, as with variables=[0].")
-    canvas.shapes(checked.array, color, label)
+    canvas.draw_gaussians(checked.array, color, label)
     return canvas.ax
 
 
@@ -77,24 +102,51 @@ def plot_path(
     path : callable
         From times, shape=[n_times], to points, shape=[..., n_times, d + d²], as
         `MVNFisherMetric.geodesic` and `MVNFisherMetric.path` return.
-    ax, variables, n_std, label
-        As for `plot_gaussians`.
-    n_ellipses : int
-        How many, at evenly spaced times.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure. Three variables need 3-D axes.
+    variables : sequence of int, optional
+        The one, two or three variables whose marginal to draw. By default all of them
+        up to d = 3, and otherwise the first that fit the axes.
+    n_std : float, default=1.0
+        The radius of an ellipse, in standard deviations.
+    n_ellipses : int, default=7
+        How many Gaussians to draw, at evenly spaced times.
     color : a Matplotlib colour, optional
+        By default each path takes the next colour of the axes' cycle.
+    label : str, optional
+        The entry in the legend.
 
     Returns
     -------
-    ax : Axes
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    plot_gaussians : Gaussians without a track.
+
+    Examples
+    --------
+    The geodesic between two Gaussians widens on its way, unlike the Wasserstein path:
+
+    >>> from geomstats_mvn import MultivariateNormals
+    >>> from geomstats_mvn.plotting import plot_path
+    >>> space = MultivariateNormals(2)
+    >>> a, b = space.point([[0, 0], [6, 2]], [[1, 0], [0, 1]])
+    >>> ax = plot_path(space.metric.geodesic(a, b), label="Fisher-Rao")
+    >>> ax = plot_path(space.metric.path(a, b, "wasserstein"), ax, label="Wasserstein")
+    >>> [text.get_text() for text in ax.legend().get_texts()]
+    ['Fisher-Rao', 'Wasserstein']
     """
     check_integer("n_ellipses", n_ellipses, 0)
-    times = np.r_[_TRACE_TIMES, np.linspace(0, 1, n_ellipses)]
+    times = np.r_[_TRACK_TIMES, np.linspace(0, 1, n_ellipses)]
     checked = read_points("path(t)", path(to_backend(times)))
     canvas = Canvas(ax, checked.d, variables, n_std)
     for points in checked.array.reshape(-1, times.size, checked.array.shape[-1]):
-        used = canvas.trace(points[: _TRACE_TIMES.size], color, label)
-        canvas.shapes(points[_TRACE_TIMES.size :], used)
-        label = None
+        track, ellipses = np.split(points, [_TRACK_TIMES.size])
+        track_color = canvas.draw_track(track, color, label)
+        canvas.draw_gaussians(ellipses, track_color)
+        label = None  # A batch of paths has one entry in the legend.
     return canvas.ax
 
 
@@ -114,37 +166,70 @@ def plot_clusters(
     Parameters
     ----------
     points : array-like, shape=[n, d + d²]
+        The Gaussians, each a mean followed by its covariance, row by row.
     labels : array-like, shape=[n]
         Indices into `centers`, or any labels with one centre each, in sorted order.
-        Cluster k has Matplotlib's colour "Ck".
+        The cluster of centre k, or without `centers` that of the k-th label in sorted order,
+        has Matplotlib's colour "Ck".
     centers : array-like, shape=[n_clusters, d + d²], optional
-    ax, variables, n_std
-        As for `plot_gaussians`.
+        The Gaussians to draw in bold, such as the ``cluster_centers_`` of k-means.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure. Three variables need 3-D axes.
+    variables : sequence of int, optional
+        The one, two or three variables whose marginal to draw. By default all of them
+        up to d = 3, and otherwise the first that fit the axes.
+    n_std : float, default=1.0
+        The radius of an ellipse, in standard deviations.
 
     Returns
     -------
-    ax : Axes
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    geomstats_mvn.learning.FisherKMeans : Finds labels and centres.
+
+    Examples
+    --------
+    >>> from geomstats_mvn import MultivariateNormals
+    >>> from geomstats_mvn.learning import FisherKMeans
+    >>> from geomstats_mvn.plotting import plot_clusters
+    >>> means = [[0, 0], [1, 0], [8, 5], [8, 6]]
+    >>> points = MultivariateNormals(2).point(means, [[1, 0], [0, 1]])
+    >>> model = FisherKMeans(2, random_state=0).fit(points)
+    >>> ax = plot_clusters(points, model.labels_, model.cluster_centers_)
+    >>> [text.get_text() for text in ax.legend().get_texts()]
+    ['0', '1']
     """
-    checked, labels = read_points("points", points), np.asarray(untraced(labels))
+    checked = read_points("points", points)
+    labels = np.asarray(untraced(labels))
     if labels.shape != checked.shape:
         raise ValueError(
             f"labels has shape {labels.shape}. Pass one for each point: shape {checked.shape}."
         )
-    names, colors = np.unique(labels), np.arange(np.unique(labels).size)
+    names = np.unique(labels)
+    clusters = np.arange(names.size)
     if centers is not None:
         centers = np.atleast_2d(read_points("centers", centers).array)
-        if np.isin(names, np.arange(len(centers))).all():
-            colors = names.astype(int)
-        elif len(centers) != names.size:
-            raise ValueError(
-                f"centers has {len(centers)} points for {names.size} labels. Pass one for each."
-            )
+        clusters = _center_indices(names, len(centers))
     canvas = Canvas(ax, checked.d, variables, n_std)
-    for name, color in zip(names, colors, strict=True):
-        canvas.shapes(checked.array[labels == name], f"C{color}", str(name))
+    for name, k in zip(names, clusters, strict=True):
+        canvas.draw_gaussians(checked.array[labels == name], f"C{k}", str(name))
     if centers is not None:
-        canvas.shapes(centers, [f"C{k}" for k in range(len(centers))], bold=True)
+        canvas.draw_gaussians(centers, [f"C{k}" for k in range(len(centers))], bold=True)
     return canvas.ax
+
+
+def _center_indices(names: Array, n_centers: int) -> Array:
+    """Return which centre belongs to each of the sorted, distinct labels."""
+    if np.isin(names, np.arange(n_centers)).all():
+        return names.astype(int)
+    if n_centers != names.size:
+        raise ValueError(
+            f"centers has {n_centers} points for {names.size} labels. Pass one for each."
+        )
+    return np.arange(n_centers)
 
 
 def plot_regression(
@@ -164,36 +249,78 @@ def plot_regression(
     Parameters
     ----------
     model : FisherRegression or GeodesicRegression
-        Fitted.
+        A model fitted on one covariate, of this package or of geomstats.
     X : array-like, shape=[n] or [n, 1]
         The times, as the model takes them.
     y : array-like, shape=[n, d + d²]
-    ax, variables, n_std, n_ellipses
-        As for `plot_path`.
+        The Gaussians that were observed at those times.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure. Three variables need 3-D axes.
+    variables : sequence of int, optional
+        The one, two or three variables whose marginal to draw. By default all of them
+        up to d = 3, and otherwise the first that fit the axes.
+    n_std : float, default=1.0
+        The radius of an ellipse, in standard deviations.
+    n_ellipses : int, default=5
+        How many fitted Gaussians to draw, evenly spaced from the first time to the last.
 
     Returns
     -------
-    ax : Axes
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    geomstats_mvn.learning.FisherRegression : Fits the geodesic.
+
+    Examples
+    --------
+    >>> from geomstats_mvn import MultivariateNormals
+    >>> from geomstats_mvn.learning import FisherRegression
+    >>> from geomstats_mvn.plotting import plot_regression
+    >>> years = [2020, 2021, 2022, 2023]
+    >>> means = [[0, 0], [1, 1], [2, 1], [3, 2]]
+    >>> points = MultivariateNormals(2).point(means, [[1, 0], [0, 1]])
+    >>> ax = plot_regression(FisherRegression().fit(years, points), years, points)
+    >>> [text.get_text() for text in ax.legend().get_texts()]
+    ['data', 'fit']
     """
-    ours = isinstance(model, FisherRegression)
     checked = read_points("y", y)
-    X = untraced(X)
-    times = (model._covariates(X) if ours else read_covariates(X).values).reshape(-1)
-
-    def fitted(t: Any) -> Any:
-        moments = first + span * t
-        return model._predict(untraced(moments)[:, None]) if ours else model.predict(moments)
-
+    times = _times_as_numbers(model, untraced(X))
     if times.shape != checked.shape:
         raise ValueError(
             f"X has {times.size} times for y of shape {checked.array.shape}. Pass one "
             "for each point."
         )
-    first, span = float(times.min()), float(np.ptp(times))
-    colors = matplotlib.colormaps["viridis"](0.9 * (times - first) / (span or 1.0))
+    first = float(times.min())
+    span = float(np.ptp(times))
+
     canvas = Canvas(ax, checked.d, variables, n_std)
-    canvas.shapes(checked.array, colors, "data")
+    # The last tenth of the colour map is too pale to see.
+    colors = matplotlib.colormaps["viridis"](0.9 * (times - first) / (span or 1.0))
+    canvas.draw_gaussians(checked.array, colors, "data")
     if canvas.variables.size > 1:
         canvas.ax.scatter(*canvas.positions(checked.array).T, c=colors, s=12)
-    options: dict[str, Any] = {"variables": variables, "n_std": n_std, "n_ellipses": n_ellipses}
-    return plot_path(fitted, canvas.ax, color="C3", label="fit", **options)
+    return plot_path(
+        lambda t: _predict_at_numbers(model, first + span * t),
+        canvas.ax,
+        variables=variables,
+        n_std=n_std,
+        n_ellipses=n_ellipses,
+        color="C3",
+        label="fit",
+    )
+
+
+def _times_as_numbers(model: Any, X: Any) -> Array:
+    """Return the times, which may be dates, as the numbers [n] that the model works with."""
+    if isinstance(model, FisherRegression):
+        return model._covariates(X).reshape(-1)
+    return read_covariates(X).values.reshape(-1)
+
+
+def _predict_at_numbers(model: Any, times: Any) -> Any:
+    if isinstance(model, FisherRegression):
+        # Its public `predict` would ask for the dates and the names that `fit` saw.
+        return model._predict(untraced(times)[:, None])
+    return model.predict(times)

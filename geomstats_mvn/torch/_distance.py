@@ -1,150 +1,204 @@
-"""The distance as one node of PyTorch's graph, with a gradient from the same solve."""
+"""The public functions: from two distributions to a call of the operator `solve`."""
 
-import functools
 import math
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from .._autodiff.backends import SECOND_ORDER
 from .._errors import warn
-from ._distributions import read
-from ._table import Table
+from . import _rules  # noqa: F401 (Importing it gives the operators their derivatives.)
+from ._arguments import Fields, Settings, Shapes, shapes_of
+from ._distributions import read_pair
+from ._operators import SOLVE
 
-# What the solver may leave in a gradient that is then rounded to float32. It leaves the
-# square of this in the distance.
-_SINGLE_ROUGHNESS = 1e-6
+# The forward pass keeps the pairs' gradients if they fit in this. Otherwise it keeps only the
+# arguments, and the backward pass solves again. A choice between memory and time.
+_MAX_KEPT_BYTES = 2**25
+_KEEP_NOTHING = [False, False, False, False]
 
 
-@torch.compiler.disable
 def dist(p: Any, q: Any) -> Tensor:
     """Return the Fisher-Rao distance, as ``torch.distributions.kl_divergence`` returns KL.
 
-    The work is done in float64 on the CPU, from the factors or the standard deviations.
-    Between diagonal Gaussians it is the distance among all Gaussians, and builds no
-    d × d matrix. Only first derivatives, in reverse mode, are available.
+    It has first and second derivatives in both modes, and passes through ``torch.func``,
+    ``torch.compile`` and ``torch.export``.
 
     Parameters
     ----------
     p, q : torch.distributions.Distribution
-        ``MultivariateNormal``, ``LowRankMultivariateNormal``, ``Independent(Normal, k)``
-        with any number of event axes, or ``Normal``, which is univariate. Their batch shapes
-        broadcast.
+        Each is a ``MultivariateNormal``, a ``LowRankMultivariateNormal`` or a ``Normal``, which
+        is univariate. It may lie within an ``Independent``, and within a
+        ``TransformedDistribution`` if both have the same bijective transforms. They have the
+        same number of variables, and their batch shapes broadcast.
 
     Returns
     -------
     dist : Tensor, shape=[...]
-        With the parameters' dtype and device, and under autocast at least float32. Its
-        gradient at p = q is 0.
+        With the parameters' dtype and device, and under autocast at least float32. At p = q it
+        has no derivatives. Its gradient there is 0, and a second derivative gives a warning.
 
     Raises
     ------
+    TypeError
+        For another kind of distribution, or a complex parameter.
     ValueError
-        For a parameter that is not finite, or a scale that is not positive.
+        For a parameter that is not finite, a scale that is zero, a standard deviation or a
+        variance that is negative, or shapes or transforms that do not match.
     ConvergenceError
         If the solver finds no answer for some pair.
+
+    See Also
+    --------
+    squared_dist : Its square, which is smooth at p = q, and so the better loss.
+    geomstats_mvn.MVNFisherMetric.dist : The same distance between arrays.
+
+    Notes
+    -----
+    It is the length of the shortest curve of Gaussians from p to q, under the metric ::
+
+        ds² = dμᵀ Σ⁻¹ dμ + tr[(Σ⁻¹ dΣ)²] / 2.
+
+    The work is done in float64 on the CPU, from the factors or the standard deviations. Between
+    diagonal Gaussians the curve may pass through correlated ones, but no d × d matrix is built.
+
+    References
+    ----------
+    Lawson, Burrage, Mengersen and Weber dos Santos, The Fisher Geometry and Geodesics of the
+    Multivariate Normals, without Differential Geometry.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from torch.distributions import Independent, MultivariateNormal, Normal
+    >>> from geomstats_mvn.torch import dist
+    >>> means = torch.tensor([[0.0, 0.0], [1.0, 0.0], [30.0, 40.0]])
+    >>> posterior = Independent(Normal(means, 1.0), 1)
+    >>> prior = MultivariateNormal(torch.zeros(2), torch.eye(2))
+    >>> dist(posterior, prior).round(decimals=2)
+    tensor([ 0.0000,  0.9800, 10.0900])
     """
-    return _distance(p, q, squared=False)
+    squared, dtype, device = _solve_squared(p, q, "dist")
+    # The inner choice keeps the square root's infinite slope at 0 out of the gradient.
+    apart = squared != 0
+    distance = torch.where(apart, torch.where(apart, squared, 1.0).sqrt(), 0.0)
+    return distance.to(dtype).to(device)
 
 
-@torch.compiler.disable
 def squared_dist(p: Any, q: Any) -> Tensor:
-    """Return the square of `dist`, which is smooth at p = q and near 2 KL(p ‖ q) there.
+    """Return the square of the Fisher-Rao distance, which is smooth at p = q.
 
     Parameters
     ----------
     p, q : torch.distributions.Distribution
-        As for `dist`.
+        Gaussians whose batch shapes broadcast, as for `dist`.
 
     Returns
     -------
     squared_dist : Tensor, shape=[...]
+        With the parameters' dtype and device, and under autocast at least float32.
+
+    See Also
+    --------
+    dist : The distance itself, with the kinds of argument and the errors.
+
+    Notes
+    -----
+    At p = q its Hessian is that of 2 KL(p ‖ q): twice the Fisher information. Far from there it
+    grows only as the squared logarithm of an error, so outliers pull little.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from torch.distributions import Normal
+    >>> from geomstats_mvn.torch import squared_dist
+    >>> log_std = torch.tensor([0.5, 1.0], requires_grad=True)
+    >>> loss = squared_dist(Normal(0.0, log_std.exp()), Normal(0.0, 1.0))
+    >>> loss.detach()
+    tensor([0.5000, 2.0000])
+    >>> loss.sum().backward()
+    >>> log_std.grad
+    tensor([2., 4.])
     """
-    return _distance(p, q, squared=True)
+    squared, dtype, device = _solve_squared(p, q, "squared_dist")
+    return squared.to(dtype).to(device)
 
 
-def _distance(p: Any, q: Any, squared: bool) -> Tensor:
-    start, end = read("p", p), read("q", q)
-    d, events = int(start.mean.shape[-1]), (tuple(p.event_shape), tuple(q.event_shape))
-    if end.mean.shape[-1] != d or d == 0:
-        raise ValueError(
-            f"p has {d} variables, and q has {end.mean.shape[-1]}. Give them the same positive "
-            "number; a Normal has one, unless wrapped as Independent(normal, 1)."
-        )
-    if events[0] != events[1] and min(map(len, events)) > 1:
-        raise ValueError(
-            f"p has the event shape {events[0]}, and q has {events[1]}. Lay them out alike."
-        )
-    try:
-        shape = tuple(map(int, torch.broadcast_shapes(p.batch_shape, q.batch_shape)))
-    except RuntimeError:
-        raise ValueError(
-            f"The batch shapes do not broadcast: p has {tuple(p.batch_shape)}, and q has "
-            f"{tuple(q.batch_shape)}. Give them equal lengths, or add axes of length 1."
-        ) from None
-    parameters, fields = start.parameters + end.parameters, (*start[:2], *end[:2])
-    dtype = functools.reduce(torch.promote_types, [each.dtype for each in parameters])
-    device = max((each.device for each in parameters), key=lambda each: each.type != "cpu")
-    if torch.is_autocast_enabled(device.type):
+def _solve_squared(p: Any, q: Any, function: str) -> tuple[Tensor, torch.dtype, torch.device]:
+    """Return the squared distances in float64 on the CPU, and the result's dtype and device."""
+    start, end = read_pair(p, q)
+    dtype, device = _result_type(start.parameters + end.parameters)
+    fields = Fields(start.mean, start.scale, end.mean, end.scale)
+    settings = Settings(
+        start.form, start.event_ndim, end.form, end.event_ndim, str(dtype), function
+    )
+    kept = _KEEP_NOTHING
+    # A trace must not depend on the example's shapes. The operator itself checks the number of
+    # variables and the batch shapes.
+    if not torch.jit.is_tracing():
+        shapes = shapes_of(fields, settings)
+        _check_event_shapes(p, q, shapes)
+        kept = _gradients_to_keep(fields, shapes)
+    squared, *_ = SOLVE(*fields, settings.encode(), kept)
+    return squared, dtype, device
+
+
+def _result_type(parameters: list[Tensor]) -> tuple[torch.dtype, torch.device]:
+    dtype = parameters[0].dtype
+    device = parameters[0].device
+    for parameter in parameters[1:]:
+        dtype = torch.promote_types(dtype, parameter.dtype)
+        # A distribution made of plain numbers is on the CPU, whatever the other one is on.
+        if device.type == "cpu":
+            device = parameter.device
+    if _autocast_is_on(device.type):
         dtype = torch.promote_types(dtype, torch.float32)
-    single = dtype.is_floating_point and dtype != torch.float64
-    table = Table(shape, d, (start.diagonal, end.diagonal), _SINGLE_ROUGHNESS * single)
-    gradients = any(each.requires_grad for each in fields) and torch.is_grad_enabled()
-    # Gradients are kept where they take little memory, or no more than the arguments do.
-    small = math.prod(shape) <= max(table.held_pairs, p.batch_shape.numel(), q.batch_shape.numel())
-    exact = _Distance.apply(table, squared, gradients, small, *fields)
-    result = exact.to(dtype if dtype.is_floating_point else None)
-    if result.dtype == torch.float16 and result.isinf().any():
-        warn("The result overflows float16. Pass float32 parameters, or use autocast.")
-    return result.to(device)
+    return (dtype if dtype.is_floating_point else torch.float64), device
 
 
-class _Distance(torch.autograd.Function):
-    """Saves every pair's gradients or, for a large table, its fields, to solve again."""
+def _autocast_is_on(device_type: str) -> bool:
+    return _has_autocast(device_type) and torch.is_autocast_enabled(device_type)
 
-    @staticmethod
-    def forward(
-        context: Any, table: Table, squared: bool, gradients: bool, small: bool, *fields: Tensor
-    ) -> Tensor:
-        distance, blocks, saved = np.empty(math.prod(table.shape)), [], list[Tensor]()
-        for rows, found, parts in table.solve(fields, gradients and small):
-            distance[rows] = found
-            blocks.append(rows)
-            saved += map(torch.from_numpy, parts)
-        if gradients:
-            scale = (
-                np.ones_like(distance)
-                if squared
-                else 0.5 / np.where(distance > 0, distance, np.inf)
-            )
-            saved = saved if small else [each.clone() for each in fields]
-            context.save_for_backward(torch.from_numpy(scale), *saved)
-            context.call = table, blocks if small else None, [each.shape for each in fields]
-        return torch.from_numpy((distance**2 if squared else distance).reshape(table.shape))
 
-    @staticmethod
-    def backward(context: Any, *covectors: Tensor) -> Any:
-        if torch.is_grad_enabled():
-            raise NotImplementedError(SECOND_ORDER)
-        (scale, *saved), (table, blocks, shapes) = context.saved_tensors, context.call
-        weights, needed = (scale * covectors[0].reshape(-1)).numpy(), context.needs_input_grad[4:]
-        totals = [
-            np.zeros(shape) if wanted else None
-            for shape, wanted in zip(shapes, needed, strict=True)
-        ]
-        if blocks is None:
-            for rows, _, parts in table.solve(saved, True):
-                table.accumulate(totals, rows, weights, parts)
-        for k, rows in enumerate(blocks or ()):
-            table.accumulate(
-                totals, rows, weights, [each.numpy() for each in saved[4 * k : 4 * k + 4]]
-            )
-        return (
-            None,
-            None,
-            None,
-            None,
-            *[each if each is None else torch.from_numpy(each) for each in totals],
-        )
+@torch.compiler.assume_constant_result
+def _has_autocast(device_type: str) -> bool:
+    """Return whether PyTorch can be asked about autocast there. PyTorch 2.4 raises for "mps"."""
+    return bool(torch.amp.is_autocast_available(device_type))
+
+
+def _check_event_shapes(p: Any, q: Any, shapes: Shapes) -> None:
+    """Catch pairs that have as many variables, but were probably not meant to be compared so."""
+    of_p = tuple(p.event_shape)
+    of_q = tuple(q.event_shape)
+    if len(of_p) > 1 and len(of_q) > 1 and of_p != of_q:
+        raise ValueError(f"p has the event shape {of_p}, and q has {of_q}. Lay them out alike.")
+    if len(of_p) != len(of_q):
+        n_pairs = math.prod(shapes.batch)
+        if n_pairs > math.prod(p.batch_shape) and n_pairs > math.prod(q.batch_shape):
+            _warn_of_table(len(of_p), len(of_q))
+
+
+# This mark lets `torch.compile` give the warning while it traces, with no break in its graph.
+@torch.compiler.assume_constant_result
+def _warn_of_table(p_event_ndim: int, q_event_ndim: int) -> None:
+    warn(
+        f"p has {p_event_ndim} event axes and q has {q_event_ndim}, and their batch shapes "
+        "broadcast to a table of each p against each q. To compare them one to one, or to ask "
+        "for that table, give them as many event axes with Independent."
+    )
+
+
+def _gradients_to_keep(fields: Fields, shapes: Shapes) -> list[bool]:
+    """Return the fields in which the forward pass should find each pair's gradient."""
+    # An exported program must serve every batch size, so it cannot choose by the size.
+    if not torch.is_grad_enabled() or _is_exporting():
+        return _KEEP_NOTHING
+    needed = [field.requires_grad for field in fields]
+    numbers = sum(math.prod(item) for item, need in zip(shapes.items, needed, strict=True) if need)
+    return needed if 8 * numbers * math.prod(shapes.batch) <= _MAX_KEPT_BYTES else _KEEP_NOTHING
+
+
+def _is_exporting() -> bool:
+    if hasattr(torch.compiler, "is_exporting"):
+        return bool(torch.compiler.is_exporting())
+    return bool(torch.compiler.is_compiling())  # An older PyTorch cannot tell the two apart.

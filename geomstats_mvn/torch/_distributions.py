@@ -1,80 +1,161 @@
-"""Reading PyTorch's Gaussians as checked means and square roots, in float64 on the CPU."""
+"""Reading PyTorch's distributions as a mean and a scale, in the forms of `_arguments.py`.
+
+PyTorch must be able to trace this, so nothing here looks at a parameter's values.
+"""
 
 import copy
 from typing import Any, NamedTuple
 
 import torch
-from torch.distributions import Independent, LowRankMultivariateNormal, MultivariateNormal, Normal
+from torch import Tensor
+from torch.distributions import (
+    Independent,
+    LowRankMultivariateNormal,
+    MultivariateNormal,
+    Normal,
+    Transform,
+    TransformedDistribution,
+)
+from torch.nn.functional import pad
 
-from .._batch.arrays import refuse_transforms
-from .._errors import at_index, unravel
+from ._arguments import DIAGONAL, LOW_RANK, TRIANGULAR
+from ._transforms import check_transforms, simple_transforms
+from ._variable_order import reordered_root, shown_order
 
 
 class Gaussian(NamedTuple):
-    """A batch of Gaussians. Gradients flow from its fields to the distribution's parameters."""
+    """A batch of Gaussians on the CPU. Gradients flow from it to the distribution's parameters."""
 
-    mean: torch.Tensor  # [..., d]
-    root: torch.Tensor  # [..., d] deviations if diagonal, or else [..., d, d] lower triangular
-    parameters: list[torch.Tensor]  # As the user holds them.
-
-    @property
-    def diagonal(self) -> bool:
-        """Whether the root is a vector."""
-        return bool(self.root.ndim == self.mean.ndim)
+    mean: Tensor
+    scale: Tensor
+    form: str
+    event_ndim: int
+    parameters: list[Tensor]  # As the user holds them, for their dtypes and devices.
 
 
-def read(name: str, distribution: Any) -> Gaussian:
-    """Return the Gaussians of a distribution, or raise."""
-    parameters = []
+def read_pair(p: Any, q: Any) -> tuple[Gaussian, Gaussian]:
+    """Return the Gaussians within two distributions, or raise."""
+    p_base, p_transforms = _unwrap("p", p)
+    q_base, q_transforms = _unwrap("q", q)
+    check_transforms(p_transforms, q_transforms)
+    start = _read_gaussian("p", p_base, batch_ndim=len(p.batch_shape))
+    end = _read_gaussian("q", q_base, batch_ndim=len(q.batch_shape))
 
-    def parameter(owner: Any, field: str, positive: bool = False) -> torch.Tensor:
-        parameters.append(tensor := getattr(owner, field))
-        refuse_transforms(tensor)
-        if not (tensor.requires_grad and torch.is_grad_enabled()):
-            # What the distribution has only expanded over its batch is read once.
-            steps = tensor.stride()[: len(distribution.batch_shape)]
-            tensor = tensor[tuple(slice(None if step else 1) for step in steps)]
-        tensor = tensor.cpu().double()
-        _check(f"{name}.{field}", tensor, positive)
-        return tensor
+    start_order = shown_order("p", p_base)
+    end_order = shown_order("q", q_base)
+    if start_order == end_order:  # Reordering the variables of both would change no distance.
+        return start, end
+    return _reordered(start, start_order), _reordered(end, end_order)
 
-    base = distribution
-    while isinstance(base, Independent):
-        base = base.base_dist
+
+def _unwrap(name: str, distribution: Any) -> tuple[Any, list[Transform]]:
+    """Return the Gaussian at the core of a distribution, and the transforms applied to it."""
+    transforms: list[Transform] = []
+    while isinstance(distribution, (Independent, TransformedDistribution)):
+        if isinstance(distribution, TransformedDistribution):
+            transforms = simple_transforms(distribution.transforms) + transforms
+        distribution = distribution.base_dist
+    if not isinstance(distribution, (Normal, MultivariateNormal, LowRankMultivariateNormal)):
+        raise TypeError(
+            f"{name} is of the kind {type(distribution).__name__}. Pass a MultivariateNormal, a "
+            "LowRankMultivariateNormal or a Normal from torch.distributions, alone or within an "
+            "Independent or a TransformedDistribution."
+        )
+    return distribution, transforms
+
+
+def _read_gaussian(name: str, base: Any, batch_ndim: int) -> Gaussian:
+    """Read a Gaussian. Its wrappers made event axes of all its batch axes after `batch_ndim`."""
     if isinstance(base, Normal):
-        axes, d = len(distribution.batch_shape), distribution.event_shape.numel()
-        fields = parameter(base, "loc"), parameter(base, "scale", True)
-        mean, std = (each.reshape(*each.shape[:axes], d) for each in fields)
-        return Gaussian(mean, std, parameters)
-    if isinstance(distribution, MultivariateNormal):
-        # The property stores its value, which under inference mode has no gradient: so on a copy.
-        mean = parameter(distribution, "loc")
-        root = parameter(copy.copy(distribution), "scale_tril")
-        _check(f"The diagonal of {name}.scale_tril", root.diagonal(dim1=-2, dim2=-1), True)
-        return Gaussian(mean, root.tril(), parameters)
-    if isinstance(distribution, LowRankMultivariateNormal):
-        mean, factor = parameter(distribution, "loc"), parameter(distribution, "cov_factor")
-        noise = torch.diag_embed(parameter(distribution, "cov_diag", True).sqrt())
-        # The triangle of a QR decomposition is a root that never squares the factor.
-        batch = torch.broadcast_shapes(factor.shape[:-2], noise.shape[:-2])
-        stacked = torch.cat([each.expand(*batch, -1, -1) for each in (factor.mT, noise)], dim=-2)
-        root = torch.linalg.qr(stacked).R.mT
-        return Gaussian(
-            mean, root * root.diagonal(dim1=-2, dim2=-1).sign()[..., None, :], parameters
+        mean = _snapshot(f"{name}.loc", base.loc)
+        std = _snapshot(f"{name}.scale", base.scale)
+        return Gaussian(mean, std, DIAGONAL, mean.ndim - batch_ndim, [base.loc, base.scale])
+
+    if isinstance(base, MultivariateNormal):
+        root = _unexpanded(base, "scale_tril")
+        form = TRIANGULAR
+        parameters = [base.loc, root]
+        scale = _snapshot(f"{name}.scale_tril", root)
+    else:
+        factor = _unexpanded(base, "cov_factor")
+        variances = _unexpanded(base, "cov_diag")
+        form = LOW_RANK
+        parameters = [base.loc, factor, variances]
+        scale = _low_rank_scale(
+            _snapshot(f"{name}.cov_diag", variances), _snapshot(f"{name}.cov_factor", factor)
         )
-    kind = distribution if isinstance(distribution, Independent) else type(distribution).__name__
-    raise TypeError(
-        f"{name} is of the kind {kind}. Pass a MultivariateNormal, a LowRankMultivariateNormal, "
-        "an Independent(Normal(loc, scale), k) or a Normal, from torch.distributions."
+
+    mean = _snapshot(f"{name}.loc", base.loc)
+    n_group_axes = len(base.batch_shape) - batch_ndim
+    if n_group_axes:
+        # Within an Independent, even a shared parameter needs an entry for each group.
+        groups = tuple(base.batch_shape[batch_ndim:])
+        mean = mean.expand(*base.batch_shape, -1)
+        scale = scale.expand(*scale.shape[: -2 - n_group_axes], *groups, *scale.shape[-2:])
+    return Gaussian(mean, scale, form, n_group_axes + 1, parameters)
+
+
+def _unexpanded(distribution: Any, name: str) -> Tensor:
+    """Return a parameter as it was before broadcasting, which is how `kl_divergence` reads it.
+
+    The public attribute is expanded over the batch, and would get a gradient for each copy.
+    """
+    if torch.compiler.is_compiling():
+        return getattr(distribution, f"_unbroadcasted_{name}")
+    # Read it from a copy. A subclass may compute and cache it on first use, and a value cached
+    # under inference mode would leave later calls without a gradient.
+    given = getattr(copy.copy(distribution), f"_unbroadcasted_{name}")
+    # Where nothing is shared, the caller may ask for the gradient in the public attribute.
+    public = vars(distribution).get(name)
+    if public is not None and public.grad_fn is not None and not torch.jit.is_tracing():
+        return public if public.shape == given.shape else given
+    return given
+
+
+def _low_rank_scale(variances: Tensor, factor: Tensor) -> Tensor:
+    """Return the scale of the form LOW_RANK: a column of deviations, and then the factor."""
+    # A negative variance keeps its sign, so that the operator's check can name it.
+    variances = variances.double()
+    std = variances.abs().sqrt().copysign(variances.detach())
+    # Side by side, as a sum of padded parts, which broadcasts their batch axes.
+    return pad(std[..., None], (0, factor.shape[-1])) + pad(factor.double(), (1, 0))
+
+
+def _reordered(gaussian: Gaussian, order: list[int] | None) -> Gaussian:
+    if order is None:
+        return gaussian
+    if gaussian.form == DIAGONAL:
+        scale = gaussian.scale[..., order]
+    elif gaussian.form == LOW_RANK:
+        scale = gaussian.scale[..., order, :]
+    else:
+        scale = reordered_root(gaussian.scale, order)
+    return gaussian._replace(mean=gaussian.mean[..., order], scale=scale)
+
+
+def _snapshot(name: str, parameter: Tensor) -> Tensor:
+    """Return a parameter on the CPU, as a copy that later changes in place cannot reach."""
+    if parameter.is_complex():
+        raise TypeError(
+            f"{name} is complex. Pass real parameters, with the real and the imaginary parts as "
+            "variables of their own."
+        )
+    device = "meta" if parameter.is_meta else "cpu"
+    # Copy an expanded constant only once. If each entry could be asked for a gradient, this
+    # would give all of it to the first.
+    if _is_plain_constant(parameter) and 0 in parameter.stride():
+        distinct = parameter[
+            tuple(slice(None) if step else slice(1) for step in parameter.stride())
+        ]
+        return distinct.to(device, copy=True).expand(parameter.shape)
+    return parameter.to(device, copy=True)
+
+
+def _is_plain_constant(parameter: Tensor) -> bool:
+    """Return whether no gradient can be asked for in a tensor, and no trace is recording it."""
+    return not (
+        parameter.requires_grad
+        or torch.compiler.is_compiling()
+        or torch.jit.is_tracing()
+        or torch._C._are_functorch_transforms_active()
     )
-
-
-def _check(name: str, tensor: torch.Tensor, positive: bool) -> None:
-    values = tensor.detach().numpy()
-    least = 0.0 if positive else -torch.inf
-    if values.size and not (least < values.min() and values.max() < torch.inf):
-        index = unravel(int(((least < values) & (values < torch.inf)).argmin()), values.shape)
-        remedy = (
-            "finite and positive, as with softplus plus a small floor" if positive else "finite"
-        )
-        raise ValueError(f"{name}{at_index(index)} is {values[index]}. Keep it {remedy}.")

@@ -12,7 +12,7 @@ from sklearn.datasets import load_diabetes
 from support import flat, metric_of, parts, random_vectors, stock_space
 
 from examples.generators import origin, random_gaussians
-from geomstats_mvn import LiftedSolver, MultivariateNormals, kl_divergence
+from geomstats_mvn import LiftedSolver, MultivariateNormals, kl_divergence, register_special_case
 from geomstats_mvn.learning import FisherMean, FisherRegression, Gaussians, Recenter, TangentSpace
 
 pytestmark = pytest.mark.skipif(
@@ -76,7 +76,7 @@ def assert_gradients_match(method, arrays, bases, rng):
 
 
 @pytest.mark.parametrize("name", PAIRS)
-def test_gradients_match_finite_differences(name, either_path, rng):
+def test_gradients_match_finite_differences(name, either_twin, rng):
     a, b = PAIRS[name]
     metric = metric_of(int(np.sqrt(a.shape[-1])))
     for method in (metric.squared_dist, metric.log):
@@ -103,6 +103,7 @@ def test_compositions_are_differentiable(rng):
     )
     assert_gradients_match(metric.dist_pairwise, (points,), (points,), rng)
     assert_gradients_match(metric.dist_broadcast, (points, OTHER[None]), (points, OTHER[None]), rng)
+    assert_gradients_match(metric.dist_broadcast, (GENERIC, OTHER), (GENERIC, OTHER), rng)
     assert_gradients_match(
         lambda p: space.projection(space.point(*space.mean_cov(p))), (points,), (points,), rng
     )
@@ -255,6 +256,7 @@ def test_lists_beside_and_around_traced_values(rng):
 def test_other_modes_of_pytorch_are_named_and_bfloat16_works():
     import torch
     from torch.autograd import forward_ad
+    from torch.fx.experimental.proxy_tensor import make_fx
 
     metric, point = metric_of(3), torch.tensor(GENERIC)
     for start in (point, point.clone().requires_grad_()):
@@ -263,6 +265,8 @@ def test_other_modes_of_pytorch_are_named_and_bfloat16_works():
     for transform in (torch.func.grad, torch.func.vmap, torch.func.jacfwd):
         with pytest.raises(NotImplementedError, match=r"torch\.func"):
             transform(lambda x: metric.dist(x, OTHER).sum())(point[None])
+    with pytest.raises(NotImplementedError, match="would record a constant"):
+        make_fx(lambda x: metric.dist(x, OTHER))(point)
     coarse = torch.tensor(origin(3)).bfloat16().requires_grad_()
     metric.dist(coarse, OTHER).backward()
     assert_allclose(coarse.grad.double(), gradients(metric.dist, origin(3), OTHER)[0], rtol=0.01)
@@ -299,3 +303,21 @@ def test_the_torch_loss_works_under_this_backend():
         for x in (GENERIC, OTHER)
     ]
     assert_allclose(dist(*ends), metric_of(3).dist(GENERIC, OTHER), rtol=1e-9)
+
+
+@pytest.mark.parametrize("restarts", [True, False])
+def test_the_derivative_of_log_is_that_of_the_rival_that_was_returned(restarts, rng):
+    a, b = origin(2), flat([770, 33], np.diag([4800, 3.3e-4]))
+    metric = metric_of(2, LiftedSolver(restarts=restarts))
+    assert round(float(metric.dist(gs.array(a), gs.array(b))), 1) == (18.8 if restarts else 19.0)
+    assert_gradients_match(lambda end: metric.log(end, gs.array(a)), (b,), (b,), rng)
+
+
+def test_log_has_its_derivative_with_another_solver(rng):
+    assert_gradients_match(metric_of(3, "shooting").log, (OTHER, GENERIC), (OTHER, GENERIC), rng)
+
+
+def test_log_has_its_derivative_while_a_special_case_is_registered(request, rng):
+    remove = register_special_case("never", lambda mean, _: np.zeros(len(mean), bool), np.add)
+    request.addfinalizer(remove)
+    assert_gradients_match(metric_of(3).log, (OTHER, GENERIC), (OTHER, GENERIC), rng)

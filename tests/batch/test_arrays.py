@@ -3,6 +3,7 @@
 import datetime
 import warnings
 
+import autograd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from support import flat, metric_of
 
 from examples.generators import origin, random_gaussians
@@ -41,6 +43,11 @@ def test_a_missing_value_stays_missing_at_any_depth(mean):
         SPACE.point(mean, np.eye(2))
 
 
+@pytest.mark.parametrize("convert", [pd.Index, sparse.coo_array, pa.array])
+def test_other_libraries_vectors_are_read(convert):
+    assert_array_equal(SPACE.point(convert(MEAN.to_numpy()), COV), flat(MEAN, COV))
+
+
 def test_masked_rows_in_a_set_are_missing_values(rng):
     samples = rng.normal(size=(9, 2))
     model = Gaussians(ridge=0.1)
@@ -57,11 +64,11 @@ def test_repeated_and_unknown_columns_are_read_as_they_stand():
         SPACE.point(pd.DataFrame([[1, 2]], columns=["a", "a"]), np.eye(2))[0, :2], [1, 2]
     )
 
-    class Table(dict):
+    class Spreadsheet(dict):
         columns = ("a", "b")
 
-    with pytest.warns(UserWarning, match="Table is not among the known containers"):
-        assert_array_equal(SPACE.point(Table(b=[2], a=[1]), COV), [flat(MEAN, COV)])
+    with pytest.warns(UserWarning, match="Spreadsheet is not among the known containers"):
+        assert_array_equal(SPACE.point(Spreadsheet(b=[2], a=[1]), COV), [flat(MEAN, COV)])
 
 
 def test_labels_in_one_order_or_unrelated_ones_are_accepted():
@@ -92,15 +99,15 @@ def test_labels_in_another_order_are_named(mean, cov):
         SPACE.point(mean, cov)
 
 
-def test_frames_of_points_must_have_their_columns_in_one_order(rng):
-    frame, metric = pd.DataFrame(random_gaussians(rng, 3, 2)), metric_of(2)
+def test_dataframes_of_points_must_have_their_columns_in_one_order(rng):
+    dataframe, metric = pd.DataFrame(random_gaussians(rng, 3, 2)), metric_of(2)
     for method in (metric.dist, metric.dist_broadcast, metric.closest_neighbor_index):
         with pytest.raises(ValueError, match="one order"):
-            method(frame, frame[[1, 0, 2, 3, 4, 5]][:2])
+            method(dataframe, dataframe[[1, 0, 2, 3, 4, 5]][:2])
 
 
 @pytest.mark.parametrize("d", [4, 32])
-def test_singular_float32_covariances_are_refused_or_flagged(d, either_path, rng):
+def test_singular_float32_covariances_are_refused_or_flagged(d, either_twin, rng):
     signals = rng.normal(size=(100, d, 500)).astype(np.float32)
     sound, space, outcomes = signals @ signals.mT / 500, MultivariateNormals(d), set()
     signals -= signals.mean(axis=1, keepdims=True)
@@ -116,6 +123,11 @@ def test_singular_float32_covariances_are_refused_or_flagged(d, either_path, rng
             outcomes.add(caught.type)
     assert RuntimeWarning in outcomes or d > 4
     assert space.belongs(space.point(np.zeros(d), sound)).all()
+
+
+def test_a_gradient_of_autograd_is_not_lost_under_the_numpy_backend():
+    with pytest.raises(NotImplementedError, match="GEOMSTATS_BACKEND=autograd"):
+        autograd.grad(lambda x: metric_of(2).dist(origin(2), x))(flat(MEAN, COV))
 
 
 def test_tensors_under_the_numpy_backend():

@@ -4,7 +4,9 @@ import _thread
 import contextlib
 import itertools
 import signal
+import sys
 import threading
+import types
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -16,9 +18,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from examples.generators import random_gaussians
 from geomstats_mvn import register_special_case
 from geomstats_mvn._batch import blocks as batching
+from geomstats_mvn._batch import threads
 from geomstats_mvn._batch.threads import serial_blas
 from geomstats_mvn._kernels.choice import kernels_for
-from geomstats_mvn._lifted.outcome import Goal
+from geomstats_mvn._lifted.goal import DISTANCE, Goal
 from geomstats_mvn._work import Abandoned, stoppable
 
 
@@ -40,7 +43,7 @@ def spy():
 
 
 @pytest.mark.parametrize("d", [3, 26])
-def test_calls_from_threads_agree_and_leave_blas_as_it_was(d, either_path, rng):
+def test_calls_from_threads_agree_and_leave_blas_as_it_was(d, either_twin, rng):
     metric, (a, b) = (
         metric_of(d),
         random_gaussians(rng, 2 * (6000 // d**2), d).reshape(2, -1, d + d * d),
@@ -73,16 +76,16 @@ def interruptible():
 
 
 def test_ctrl_c_stops_the_work_and_the_threads(spy, rng, interruptible):
-    points, threads = random_gaussians(rng, 3000, 2), threading.active_count()
+    points, n_threads = random_gaussians(rng, 3000, 2), threading.active_count()
     blocks = itertools.count()
     spy(lambda: _thread.interrupt_main() if next(blocks) == 3 else None)
     with pytest.raises(KeyboardInterrupt):
         metric_of(2).dist(points[:, None], points)
     # The whole call has over 2,000 blocks.
-    assert next(blocks) < 100 and threading.active_count() <= threads
+    assert next(blocks) < 100 and threading.active_count() <= n_threads
 
 
-def test_ctrl_c_ends_a_helpers_running_block(interruptible, monkeypatch, rng):
+def test_ctrl_c_ends_a_workers_running_block(interruptible, monkeypatch, rng):
     monkeypatch.setattr(batching, "thread_limit", lambda: 2)
     (a, b), began, solves = random_gaussians(rng, 2, 2), threading.Event(), itertools.count()
 
@@ -100,13 +103,13 @@ def test_ctrl_c_ends_a_helpers_running_block(interruptible, monkeypatch, rng):
     assert next(solves) < 1000
 
 
-def test_a_long_minimisation_pauses_for_the_request_to_stop(either_path, rng):
+def test_a_long_minimisation_pauses_for_the_request_to_stop(either_twin, rng):
     kernels, stop = kernels_for(30, 8), threading.Event()
     ends = map(kernels.factor, random_gaussians(rng, 32, 30, 10.0).reshape(2, 16, -1))
     target = kernels.reduce_pairs(*ends)[0]
     stop.set()
     with stoppable(stop), pytest.raises(Abandoned):
-        kernels.lifted.minimise(target, Goal(1e-10, 500))
+        kernels.lifted.minimise(target, Goal(DISTANCE, 1e-10, max_iter=500))
 
 
 def test_blas_is_restored_when_the_first_of_two_calls_ends_first():
@@ -119,7 +122,7 @@ def test_blas_is_restored_when_the_first_of_two_calls_ends_first():
     assert threadpool_info() == before
 
 
-def test_helpers_get_the_limit_of_a_blas_that_keeps_one_for_each_thread(monkeypatch):
+def test_workers_get_the_limit_of_a_blas_that_keeps_one_for_each_thread(monkeypatch):
     class PerThread(threading.local):
         num_threads = 4
 
@@ -135,7 +138,59 @@ def test_helpers_get_the_limit_of_a_blas_that_keeps_one_for_each_thread(monkeypa
         lib_controllers = property(lambda self: [self])
 
     blas, both, seen = PerThread(), threading.Barrier(2), []
-    monkeypatch.setattr("geomstats_mvn._batch.threads._thread_pools", lambda: blas)
+    monkeypatch.setattr("geomstats_mvn._batch.threads._blas_pools", lambda: blas)
     monkeypatch.setattr(batching, "thread_limit", lambda: 2)
     batching.run_blocks((16,), 30, lambda block: (both.wait(10), seen.append(blas.num_threads)))
     assert seen == [1, 1] and blas.num_threads == 4
+
+
+def test_the_first_failing_block_raises_even_if_a_later_one_fails_sooner(monkeypatch):
+    monkeypatch.setattr(batching, "thread_limit", lambda: 2)
+    later_is_failing = threading.Event()
+
+    def work(block):
+        if block.rows.start == 0:
+            assert later_is_failing.wait(10)
+            raise ValueError("first")
+        later_is_failing.set()
+        raise ValueError("later")
+
+    with pytest.raises(ValueError, match="first"):
+        batching.run_blocks((1000,), 2, work)
+
+
+def test_a_workers_exit_reaches_the_caller(monkeypatch):
+    monkeypatch.setattr(batching, "thread_limit", lambda: 2)
+    caller, both = threading.current_thread(), threading.Barrier(2)
+
+    def work(block):
+        both.wait(10)
+        if threading.current_thread() is not caller:
+            raise SystemExit(3)
+
+    with pytest.raises(SystemExit):
+        batching.run_blocks((1000,), 2, work)
+
+
+@pytest.mark.parametrize(("n", "d"), [(1, 3), (4099, 1), (20_001, 3), (77, 40), (35, 300)])
+@pytest.mark.parametrize("n_threads", [1, 3])
+def test_blocks_cover_each_position_once(n, d, n_threads, either_twin, monkeypatch):
+    monkeypatch.setattr(batching, "thread_limit", lambda: n_threads)
+    seen = []
+    batching.run_blocks((n,), d, lambda block: seen.extend(block.positions.tolist()))
+    assert sorted(seen) == list(range(n))
+
+
+def test_the_limit_of_numbas_running_threads_is_respected(monkeypatch):
+    def not_started():
+        raise ValueError("Threading layer is not initialized.")
+
+    numba = types.SimpleNamespace(threading_layer=not_started, get_num_threads=lambda: 3)
+    monkeypatch.setitem(sys.modules, "numba", numba)
+    monkeypatch.setattr(threads, "_cpu_count", lambda: 8)
+    monkeypatch.setattr(threads, "_blas_pools", lambda: types.SimpleNamespace(lib_controllers=[]))
+    monkeypatch.setenv("OMP_NUM_THREADS", "6,2")
+    monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
+    assert threads.thread_limit() == 6
+    numba.threading_layer = lambda: "omp"
+    assert threads.thread_limit() == 3

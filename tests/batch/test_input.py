@@ -13,7 +13,7 @@ from support import affine, flat, half_plane_distance, metric_of, parts, random_
 from examples.generators import origin, random_gaussians
 from geomstats_mvn import ConvergenceError, MVNFisherMetric, kl_divergence
 
-pytestmark = pytest.mark.usefixtures("either_path")
+pytestmark = pytest.mark.usefixtures("either_twin")
 
 BAD_POINTS = {
     "NaN.*Remove": flat([np.nan, 0], np.eye(2)),
@@ -140,6 +140,19 @@ def test_every_kind_of_array_gives_the_same_answer(convert, shape):
         result = method(convert(a), convert(b))
         assert result.dtype == np.float64
         assert_allclose(result, method(a, b), rtol=1e-13)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("shape", [(), (3,)])
+def test_a_result_of_broadcast_arrays_sets_off_no_warning(shape):
+    metric = metric_of(2)
+    plain = [np.tile(point, (*shape, 1)) for point in ([1.0, 2, 3, 1, 1, 2], [4.0, -1, 5, 2, 2, 1])]
+    a, b = (np.broadcast_arrays(x, x[None])[0] for x in plain)
+    for method in (metric.dist, metric.log, metric.exp, metric.norm, kl_divergence):
+        expected = method(*plain)
+        assert_allclose(method(a, b)[0], expected, rtol=1e-13)
+        assert_allclose(method(a[0], b[0]), expected, rtol=1e-13)
+        assert_allclose(method(np.ma.asarray(a), b)[0], expected, rtol=1e-13)
 
 
 def test_float32_asymmetry_from_rounding_is_fine(rng):

@@ -9,7 +9,7 @@ from support import fisher_norm, flat, metric_of, parts, random_vectors
 from examples.generators import origin, random_gaussians
 from geomstats_mvn import MultivariateNormals
 
-pytestmark = pytest.mark.usefixtures("either_path")
+pytestmark = pytest.mark.usefixtures("either_twin")
 
 
 @pytest.fixture(params=[1, 2, 3])

@@ -7,9 +7,10 @@ from scipy.linalg import eigvalsh
 from support import affine, flat, metric_of, parts
 
 from examples.generators import origin, random_gaussians
+from geomstats_mvn._geometry.reduction import FrameKind
 from geomstats_mvn._kernels.choice import kernels_for
 
-pytestmark = pytest.mark.usefixtures("either_path")
+pytestmark = pytest.mark.usefixtures("either_twin")
 
 
 @pytest.mark.parametrize("d", [1, 2, 3, 8, 33, 70])
@@ -43,3 +44,15 @@ def test_pairs_that_need_jacobi_keep_their_places_among_those_that_do_not(rng):
     start = affine(origin(d), mixing)
     expected = affine(flat(np.zeros((19, d)), np.log(4) * powers[:, :, None] * np.eye(d)), mixing)
     assert_allclose(metric_of(d).log(ends, start), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("frames", list(FrameKind))
+def test_a_scale_too_slight_for_jacobi_is_still_found(frames):
+    std = np.array([[2.0, 1.0, 0.5], [1e10, 1.0, 1e-10], [4.0, 3.0, 2.0]])
+    ends = flat(np.ones((3, 3)), std[:, :, None] ** 2 * np.eye(3))
+    kernels = kernels_for(3, 3)
+    start, end = kernels.factor(origin(3)[None]), kernels.factor(ends)
+    target, frame = kernels.reduce_pairs(start, end, frames)
+    assert_allclose(np.sort(target.log_std), np.sort(np.log(std)), atol=1e-14)
+    if frames != FrameKind.NONE:
+        assert_allclose(np.abs(frame) @ np.exp(target.log_std)[:, :, None], std[:, :, None])

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
 from sklearn.mixture import GaussianMixture
 from support import affine, flat, parts
 
@@ -19,6 +21,8 @@ def test_scipy_round_trip_in_unlike_units(rng):
     assert_array_equal(from_scipy(stats.multivariate_normal(2, 9)), [2, 9])
     with pytest.raises(ValueError, match="index 1"):
         from_scipy([stats.multivariate_normal(), stats.norm()])
+    with pytest.raises(ValueError, match="frozen is empty"):
+        from_scipy([])
 
 
 @pytest.mark.parametrize("kind", ["full", "tied", "diag", "spherical"])
@@ -36,6 +40,21 @@ def test_a_tied_mixture_far_from_zero(offset, rng):
     assert_allclose(
         parts(from_mixture(mixture))[1] @ mixture.precisions_, [np.eye(3)] * 3, atol=1e-9
     )
+
+
+def test_what_is_no_fitted_mixture_is_refused():
+    class HiddenMarkovModel(BaseEstimator):
+        covariance_type = "full"
+
+        def fit(self):
+            self.means_, self.covars_ = np.zeros((1, 2)), np.eye(2)[None]
+            return self
+
+    for model in (HiddenMarkovModel().fit(), np.eye(2)):
+        with pytest.raises(ValueError, match=rf"^mixture is a {type(model).__name__}\..*\.point\("):
+            from_mixture(model)
+    with pytest.raises(NotFittedError):
+        from_mixture(GaussianMixture())
 
 
 def test_scipy_with_a_float32_covariance():
@@ -56,3 +75,5 @@ def test_a_mixture_from_points_scores_predicts_and_samples(rng):
     assert_array_equal(mixture.predict(samples), densities.argmax(axis=1))
     assert_allclose(np.bincount(components) / 4000, [1 / 8, 2 / 8, 5 / 8], atol=0.03)
     assert_array_equal(from_mixture(mixture), points)
+    with pytest.raises(ValueError, match=r"points has shape \(1, 3, 6\)"):
+        to_mixture(points[None])

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from geomstats.information_geometry.normal import GeneralNormalDistributions
 from geomstats.learning.geodesic_regression import GeodesicRegression
@@ -19,7 +20,13 @@ from support import REFERENCES, affine, fisher_norm, flat, random_vectors, stock
 from examples.demo import patch_gaussians
 from examples.generators import random_gaussians
 from geomstats_mvn import MultivariateNormals
-from geomstats_mvn.learning import FisherMean, FisherRegression, Gaussians, TangentSpace
+from geomstats_mvn.learning import (
+    FisherMean,
+    FisherNearestCentroid,
+    FisherRegression,
+    Gaussians,
+    TangentSpace,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 
@@ -31,7 +38,7 @@ HARD_SETS = {
 
 
 @pytest.mark.parametrize("name", HARD_SETS)
-def test_the_mean_converges_on_hard_sets(name, either_path, rng):
+def test_the_mean_converges_on_hard_sets(name, either_twin, rng):
     d, points = HARD_SETS[name](rng)
     space, weights = MultivariateNormals(d), rng.uniform(size=len(points))
     mean = FisherMean(space).fit(points, weights=weights)
@@ -42,7 +49,7 @@ def test_the_mean_converges_on_hard_sets(name, either_path, rng):
     )
 
 
-def test_the_mean_of_two_points_is_their_midpoint(either_path):
+def test_the_mean_of_two_points_is_their_midpoint(either_twin):
     for case in REFERENCES[:52]:
         mean = FisherMean(MultivariateNormals(case["d"])).fit([case["a"], case["b"]]).estimate_
         assert fisher_norm(mean - case["midpoint"], mean) < 1e-7
@@ -66,7 +73,7 @@ def test_stopping_short_is_reported(rng):
 
 
 @pytest.mark.parametrize("d", [1, 2, 5, 8])
-def test_regression_recovers_a_geodesic_in_any_units(d, either_path, rng):
+def test_regression_recovers_a_geodesic_in_any_units(d, either_twin, rng):
     space, years = MultivariateNormals(d), np.sort(rng.uniform(1990, 2020, 12))
     point = random_gaussians(rng, 1, d)[0]
     velocity = random_vectors(rng, point, 0.1 / np.sqrt(d))
@@ -103,7 +110,7 @@ def test_regression_is_no_worse_than_geomstats(noise, center_X, rng):
     assert ours.score(times, points) == pytest.approx(theirs.score(times, points), abs=1e-3)
 
 
-def test_tangent_coordinates_are_orthonormal_and_invertible(either_path, rng):
+def test_tangent_coordinates_are_orthonormal_and_invertible(either_twin, rng):
     space, points = MultivariateNormals(3), random_gaussians(rng, 20, 3, 2.0)
     tangent = TangentSpace(space).fit(points)
     coordinates, base = tangent.transform(points), tangent.base_point_
@@ -161,6 +168,7 @@ def test_bad_arguments_are_named(rng):
         (lambda: FisherMean(GeneralNormalDistributions(2)).fit(points), "Fisher-Rao metric"),
         (lambda: FisherMean(approximate).fit(points), "approximate"),
         (lambda: FisherMean(space).fit(points[:0]), "X has shape"),
+        (lambda: FisherMean(space).fit(points[:, :0]), "X has 0 feature"),
         (lambda: FisherMean(space).fit(points * [[1], [-1], [1]]), "X at index 1"),
         (lambda: FisherMean(space).fit(points, weights=[1, -1, 1]), "weights at index 1"),
         (lambda: FisherMean(space).fit(points, weights=[0, 0, 0]), "all zero"),
@@ -177,3 +185,44 @@ def test_bad_arguments_are_named(rng):
             call()
     with pytest.raises(NotFittedError):
         FisherRegression(space).predict([0])
+
+
+def test_a_mixture_whose_moments_are_singular_still_has_a_mean():
+    space = MultivariateNormals(2)
+    points = space.point([[0, 0], [1e8, 1e8]], np.eye(2))
+    mean = FisherMean().fit(points, sample_weight=[99, 1]).estimate_
+    assert space.metric.dist(mean, space.metric.geodesic(*points)(0.01)[0]) < 1e-6
+
+
+def test_repeated_column_names_are_not_feature_names(rng):
+    points = random_gaussians(rng, 3, 1)
+    model = FisherMean().fit(pd.DataFrame(points, columns=["a", "a"]))
+    assert not hasattr(model, "feature_names_in_")
+    assert_array_equal(model.estimate_, FisherMean().fit(points).estimate_)
+
+
+@pytest.mark.filterwarnings("ignore:The result.*may be inaccurate")
+def test_a_start_that_rounding_makes_singular_does_not_count_as_converged(rng):
+    """These points are barely valid, and a few are no longer so once they are factored."""
+    std, space = rng.uniform(1, 2, (300, 2)), MultivariateNormals(2)
+    correlation = np.array([[1, 1 - 1.01e-14], [1 - 1.01e-14, 1]])
+    points = flat(0 * std, correlation * (std[:, :, None] * std[:, None]))
+    valid = points[space.belongs(points)]
+    with pytest.warns(ConvergenceWarning, match="add a ridge"):
+        model = FisherNearestCentroid(max_iter=0).fit(valid, [f"{k}" for k in range(len(valid))])
+    assert not model.converged_
+
+
+def test_a_mean_that_float64_cannot_hold_is_a_valid_point_with_a_warning():
+    points = flat([[0, 0], [1e9, 1e9]], [np.eye(2)] * 2)  # Their midpoint has a condition of 1e17.
+    with pytest.warns(ConvergenceWarning, match="stopped at.*Rounding allows no less"):
+        model = FisherMean().fit(points)
+    assert not model.converged_ and MultivariateNormals(2).belongs(model.estimate_)
+    assert np.linalg.eigvalsh(model.estimate_[2:].reshape(2, 2))[0] > 0
+
+
+def test_a_regression_that_float64_cannot_hold_says_so():
+    points = flat([[0, 0], [1e9, 1e9]], [np.eye(2)] * 2)
+    # Rounding decides whether the last intercept is still a valid point.
+    with pytest.raises((ValueError, ConvergenceWarning), match=r"cannot carry|stopped at"):
+        FisherRegression().fit([0, 1], points)

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn import covariance
+from sklearn.exceptions import ConvergenceWarning
 from support import affine, flat, metric_of, parts, random_vectors
 
 from geomstats_mvn import MultivariateNormals
@@ -35,20 +36,32 @@ def test_estimates_are_scikit_learns(shrinkage, reference, d, rng):
 
 
 def test_columns_are_matched_by_name(rng):
-    frame = pd.DataFrame(rng.normal(size=(20, 3)) * [1, 5, 9], columns=["x", "y", "z"])
-    shuffled, model = frame[["z", "x", "y"]], Gaussians().fit([frame])
-    expected = model.transform([frame.to_numpy()])
-    assert_allclose(model.transform([shuffled, frame.convert_dtypes()]), np.tile(expected, (2, 1)))
-    assert_allclose(Gaussians().fit_transform([frame, shuffled])[1], expected[0])
+    dataframe = pd.DataFrame(rng.normal(size=(20, 3)) * [1, 5, 9], columns=["x", "y", "z"])
+    shuffled, model = dataframe[["z", "x", "y"]], Gaussians().fit([dataframe])
+    expected = model.transform([dataframe.to_numpy()])
+    assert_allclose(
+        model.transform([shuffled, dataframe.convert_dtypes()]), np.tile(expected, (2, 1))
+    )
+    assert_allclose(Gaussians().fit_transform([dataframe, shuffled])[1], expected[0])
     for other, message in [
-        (frame.rename(columns={"z": "w"}), r"lacks the columns \['z'\].*extra columns \['w'\]"),
-        (frame.rename(columns={"z": "x"}), "repeats a column"),
-        (frame.assign(z="text"), "Column 'z' in set 1"),
-        (frame.assign(z=pd.Timestamp("2020")), "Column 'z' in set 1"),
-        (frame.assign(y=2.0), "column 'y' is constant"),
+        (dataframe.rename(columns={"z": "w"}), r"lacks the columns \['z'\].*extra columns \['w'\]"),
+        (dataframe.rename(columns={"z": "x"}), "repeats a column"),
+        (dataframe.assign(z="text"), "Column 'z' in set 1"),
+        (dataframe.assign(z=pd.Timestamp("2020")), "Column 'z' in set 1"),
+        (dataframe.assign(y=2.0), "column 'y' is constant"),
     ]:
         with pytest.raises(ValueError, match=message):
-            model.transform([frame, other])
+            model.transform([dataframe, other])
+
+
+def test_the_entries_of_a_point_are_named_after_the_variables(rng):
+    samples = rng.normal(size=(9, 1))
+    unnamed = Gaussians().fit([samples])
+    assert not hasattr(unnamed, "feature_names_in_")
+    assert list(unnamed.get_feature_names_out()) == ["mean_0", "cov_0_0"]
+    assert list(unnamed.get_feature_names_out(["x"])) == ["mean_x", "cov_x_x"]
+    with pytest.raises(ValueError, match=r"Name the variables \['x'\]"):
+        Gaussians().fit([pd.DataFrame(samples, columns=["x"])]).get_feature_names_out(["y"])
 
 
 def with_column(samples, values):
@@ -61,6 +74,9 @@ DEGENERATE = {
     "1 samples": lambda x: x[:1],
     "variable 2 is constant": lambda x: with_column(x, 0.1),
     "variable 0 is constant": lambda x: 0 * x + 0.7,
+    "constant, to within the rounding of float32": lambda x: with_column(
+        x, 1000 + 1e-4 * x[:, 2]
+    ).astype(np.float32),
     "collinear": lambda x: with_column(x, 0.3 * x[:, 0] - x[:, 1]),
     "are collinear": lambda x: with_column(x, 0.3 * x[:, 0] - x[:, 1]).astype(np.float32) + 100,
     "missing values": lambda x: with_column(x, np.where(x[:, 0] > 0, np.nan, x[:, 2])),
@@ -128,6 +144,21 @@ def test_short_sets_with_many_gaps_still_get_points(shrinkage, rng):
     assert MultivariateNormals(5).belongs(points).all()
 
 
+def test_an_estimate_that_does_not_converge_says_so(rng):
+    # Each step forgets only the known share of a variable, here 1 in 500, of its starting guess.
+    samples = rng.multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], 1500)
+    samples[3:, 1] = np.nan
+    with pytest.warns(ConvergenceWarning, match="set 1 of X did not converge"):
+        Gaussians(ridge=0.1).fit_transform([samples[:3], samples])
+
+
+@pytest.mark.filterwarnings("error")
+def test_sets_of_one_sample_or_square_ones_with_gaps_get_no_false_warning():
+    model = Gaussians(ridge=0.5)
+    assert_allclose(model.fit_transform([[[1]], [[2]]]), [[1, 0.5], [2, 0.5]])
+    assert_allclose(model.fit_transform([[[1, 2], [np.nan, 2]]]), [[1, 2, 0.5, 0, 0, 0.5]])
+
+
 @pytest.mark.parametrize("options", [{}, {"shrinkage": "ledoit_wolf"}])
 def test_samples_with_no_value_are_dropped(options, rng):
     sets, padded = [rng.normal(size=(n, 2)) for n in (9, 12, 7)], np.full((3, 14, 2), np.nan)
@@ -174,11 +205,11 @@ def test_a_standardized_ridge_is_a_share_of_the_training_variance(rng):
 
 @pytest.mark.parametrize("options", [{"shrinkage": "ledoit_wolf"}, {"ridge": 1.0}])
 def test_swamping_a_variable_gives_a_warning(options, rng):
-    frames = [
+    dataframes = [
         pd.DataFrame(x * [1e12, 0.03], columns=["gdp", "rate"]) for x in rng.normal(size=(3, 9, 2))
     ]
     with pytest.warns(UserWarning, match="swamps column 'rate'.*standardize=True"):
-        Gaussians(**options).fit_transform(frames)
+        Gaussians(**options).fit_transform(dataframes)
 
 
 def test_the_floor_of_a_constant_variable_follows_the_others(rng):
@@ -202,19 +233,19 @@ def test_trials_with_their_channels_first(rng):
 
 def test_every_collection_of_sets(rng):
     sets = rng.normal(size=(3, 10, 2))
-    expected, frame = (
+    expected, dataframe = (
         Gaussians().fit_transform(sets),
         pd.DataFrame(np.vstack(sets), columns=["x", "y"]),
     )
-    keyed = frame.assign(number=np.repeat([1, 2, 3], 10), name=np.repeat(list("abc"), 10))
-    dated = frame.assign(day=pd.date_range("2020", periods=30))
+    keyed = dataframe.assign(number=np.repeat([1, 2, 3], 10), name=np.repeat(list("abc"), 10))
+    dated = dataframe.assign(day=pd.date_range("2020", periods=30))
     for data in (
         (each for each in sets),
         dict(zip("cab", sets, strict=True)),
         keyed.groupby(["number", "name"]),
         keyed.groupby("name")[["x", "y"]],
         keyed.drop(columns="name").groupby("number"),
-        frame.groupby(np.arange(30) // 10),
+        dataframe.groupby(np.arange(30) // 10),
         dated.groupby(pd.Grouper(key="day", freq="10D")),
         dated.set_index("day").resample("10D"),
         dated.resample("10D", on="day"),
@@ -238,9 +269,9 @@ def test_short_first_windows_are_to_be_dropped(closed, rng):
 
 @pytest.mark.parametrize("kind", ["boolean", "Int8", "Float32", object, "category"])
 def test_nullable_columns_are_missing_values(kind):
-    frame = pd.DataFrame({"a": [0.5, 2, 1, 6, 3], "b": [1, 0, np.nan, 1, 0]})
-    model, other = Gaussians(ridge=0.1), frame.convert_dtypes().astype({"b": kind})
-    assert_allclose(model.fit_transform([other]), model.fit_transform([frame]))
+    dataframe = pd.DataFrame({"a": [0.5, 2, 1, 6, 3], "b": [1, 0, np.nan, 1, 0]})
+    model, other = Gaussians(ridge=0.1), dataframe.convert_dtypes().astype({"b": kind})
+    assert_allclose(model.fit_transform([other]), model.fit_transform([dataframe]))
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.9])
@@ -252,6 +283,10 @@ def test_float32_positions_with_a_small_spread_are_not_collinear(correlation, rn
     )
 
 
+def test_integers_are_samples_too():
+    assert_allclose(Gaussians().fit_transform(np.array([[[1], [5]]])), [[3, 4]])
+
+
 def test_what_no_regularisation_can_mend(rng):
     good = rng.normal(size=(9, 3))
     for sets, message in [
@@ -259,6 +294,7 @@ def test_what_no_regularisation_can_mend(rng):
         ([good, with_column(good, np.inf)], "Set 1 of X has an infinite value"),
         ([good, good[:0]], r"Set 1 of X has shape \(0, 3\)"),
         ([good, good[:, :2]], "Set 1 of X has 2 variables"),
+        ([good, good[:, 0]], r"Set 1 of X has shape \(9,\).*x\[:, None\]"),
         (good, r"pass \[X\]"),
         ([], "no sets"),
     ]:
@@ -267,3 +303,9 @@ def test_what_no_regularisation_can_mend(rng):
     for options in ({"ridge": -1}, {"shrinkage": 2}, {"shrinkage": "auto"}):
         with pytest.raises(ValueError, match=f"^{next(iter(options))} is"):
             Gaussians(**options).fit([good])
+
+
+@pytest.mark.parametrize("name", ["standardize", "channels_first"])
+def test_a_flag_is_true_or_false(name, rng):
+    with pytest.raises(ValueError, match=f"{name} is 'no'. Use True or False"):
+        Gaussians(**{name: "no"}).fit(rng.normal(size=(2, 10, 3)))

@@ -36,7 +36,7 @@ def assert_consistent(model, points, weights, tol):
 
 
 @pytest.mark.parametrize("d", [1, 3, 10])
-def test_clusters_are_found_with_their_means_for_centres(d, either_path, rng):
+def test_clusters_are_found_with_their_means_for_centres(d, either_twin, rng):
     points, truth = blobs(rng, d)
     weights = rng.uniform(size=len(points)) * (np.arange(len(points)) % 7 > 0)
     model = FisherKMeans(4, n_init=2, random_state=0).fit(points, sample_weight=weights)

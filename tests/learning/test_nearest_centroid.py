@@ -13,7 +13,7 @@ from geomstats_mvn.learning import FisherNearestCentroid
 
 
 @pytest.mark.parametrize("d", [2, 12])
-def test_centroids_are_weighted_means_and_the_nearest_wins(d, either_path, rng):
+def test_centroids_are_weighted_means_and_the_nearest_wins(d, either_twin, rng):
     (points, others), metric = random_gaussians(rng, 80, d, 2.0).reshape(2, 40, -1), metric_of(d)
     labels, weights = np.arange(40) % 4, rng.uniform(size=40) * (np.arange(40) > 5)
     model = FisherNearestCentroid().fit(points, labels, weights)
@@ -104,3 +104,12 @@ def test_scoring_with_labels_of_another_type_is_an_error(fitted, scored, rng):
     with pytest.raises(ValueError, match="one type"):
         FisherNearestCentroid().fit(points, fitted).score(points, scored)
     assert FisherNearestCentroid().fit(points, [0, 1]).score(points, [False, True]) == 1
+
+
+def test_a_doubt_outlasts_the_longer_descent_of_another_class(rng):
+    # The first class starts at its mean, since its doubtful point weighs next to nothing.
+    thin = flat(np.zeros((2, 2)), [np.eye(2), np.diag([1e-22, 1e22])])
+    points = np.concatenate([thin, random_gaussians(rng, 6, 2)])
+    labels, weights = ["thin"] * 2 + ["usual"] * 6, [1, 1e-40] + [1] * 6
+    with pytest.warns(RuntimeWarning, match="index 1 may be inaccurate"):
+        FisherNearestCentroid().fit(points, labels, sample_weight=weights)

@@ -38,6 +38,9 @@ SETS = {
         affine(random_gaussians(rng, 120, 2), np.resize([1, 1e-20], (120, 1, 1)) * np.eye(2), 0)
         * [0, 0, 1, 1, 1, 1]
     ),
+    "nearly collinear": lambda rng: affine(
+        random_gaussians(rng, 120, 2, 0.3), np.array([[1, 0], [1, 2e-7]])
+    ),
     "unlike units": lambda rng: affine(random_gaussians(rng, 120, 2), np.diag([1e9, 1e-9])),
     "close": lambda rng: random_gaussians(rng, 120, 2, 1e-9),
     "equal means": lambda rng: random_gaussians(rng, 120, 2, 1.0, 0.0),
@@ -47,7 +50,7 @@ SETS = {
 
 
 @pytest.mark.parametrize("name", SETS)
-def test_results_equal_those_of_all_pairs(name, either_path, monkeypatch, rng):
+def test_results_equal_those_of_all_pairs(name, either_twin, monkeypatch, rng):
     monkeypatch.setattr(search, "_MAX_CANDIDATES", 500)
     points = SETS[name](rng)
     stored, queries = points[:100], points[95:]
@@ -139,3 +142,9 @@ def test_tsne_and_spectral_clustering(data):
         )
         > 0.9
     )
+
+
+def test_stored_points_that_are_all_too_far_apart_for_the_bound():
+    distances, indices = FisherNeighbors(1).fit([[0, 1e-40], [0, 1e40]]).kneighbors([[0, 1e9]])
+    assert indices.item() == 1
+    assert distances.item() == pytest.approx(np.log(1e31) / np.sqrt(2))

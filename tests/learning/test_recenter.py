@@ -12,7 +12,7 @@ from geomstats_mvn.learning import FisherMean, Gaussians, Recenter
 
 
 @pytest.mark.parametrize("orders", [0, 6, 30])
-def test_it_is_the_symmetric_whitening_and_keeps_distances_in_any_units(orders, either_path, rng):
+def test_it_is_the_symmetric_whitening_and_keeps_distances_in_any_units(orders, either_twin, rng):
     units = np.diag(10.0 ** (orders * np.array([0.3, -1, 1, 0, -0.6])))
     plain, metric = random_gaussians(rng, 12, 5, 2.0), metric_of(5)
     points, weights = affine(plain, units, 5 * np.diagonal(units)), rng.uniform(size=12)

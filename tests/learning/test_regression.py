@@ -10,11 +10,11 @@ import pyarrow as pa
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from sklearn.exceptions import UndefinedMetricWarning
+from sklearn.exceptions import ConvergenceWarning, UndefinedMetricWarning
 from sklearn.model_selection import LeaveOneOut, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
-from support import fisher_norm, metric_of, random_vectors
+from support import fisher_norm, flat, metric_of, random_vectors
 
 from examples.generators import random_gaussians
 from geomstats_mvn.learning import FisherRegression
@@ -183,3 +183,61 @@ def test_one_hot_groups_get_their_means(rng):
     groups, points = (np.arange(9) % 3)[:, None], random_gaussians(rng, 3, 2)[np.arange(9) % 3]
     model = make_pipeline(OneHotEncoder(drop="first"), FisherRegression()).fit(groups, points)
     assert metric_of(2).dist(model.predict(groups), points).max() < 1e-6
+
+
+def test_python_durations_months_and_dates_of_mixed_zones(rng):
+    points = random_gaussians(rng, 6, 2)
+    daily = FisherRegression().fit(STEPS, points).coef_
+    days = [datetime.timedelta(int(k)) for k in STEPS]
+    assert_allclose(FisherRegression().fit(days, points).coef_, daily, atol=1e-7)
+    monthly = FisherRegression().fit(STEPS.astype("m8[M]"), points).coef_
+    assert_allclose(monthly * 365.2425 / 12, daily, atol=1e-7)
+    mixed = [DAYS[0].tz_localize("UTC").tz_convert("Asia/Tokyo"), *DAYS[1:]]
+    with pytest.warns(UserWarning, match="with a zone and without"):
+        assert_allclose(FisherRegression().fit(mixed, points).coef_, daily, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("X", "message"),
+    [
+        ([datetime.date(2024, 1, 1), None], "X at index 1 is None"),
+        (np.zeros((2, 1, 1)), r"X has shape \(2, 1, 1\)"),
+        (np.zeros((2, 0)), "X has 0 feature"),
+    ],
+)
+def test_unreadable_covariates_are_named(X, message, rng):
+    with pytest.raises(ValueError, match=message):
+        FisherRegression().fit(X, random_gaussians(rng, 2, 1))
+
+
+def thin_gaussians(log_variances):
+    """Return centred Gaussians with these log variances along one diagonal, and 0 along the other.
+
+    The distance of two is the difference of those over √2. Below -33, float64 cannot hold them.
+    """
+    variances = np.exp(log_variances)[:, None, None]
+    return flat(np.zeros((len(variances), 2)), (1 + variances * [[1, -1], [-1, 1]]) / 2)
+
+
+def test_a_linear_start_that_float64_cannot_hold_is_replaced():
+    points, times = thin_gaussians([0, -30, -30, -30]), np.arange(4)  # The line would reach -36.
+    with pytest.warns(ConvergenceWarning):
+        model = FisherRegression(max_iter=5).fit(times, points)
+    # The line leaves squared distances of 135 in all, and the mean leaves 337.5.
+    assert 135 < metric_of(2).squared_dist(model.predict(times), points).sum() < 337
+
+
+def test_an_intercept_out_of_reach_is_refused():
+    for X, log_variances in [
+        ([[2000, 0], [2001, 1], [2002, 0], [2003, 5]], [0, -1, -2, -3]),
+        ([15, 16, 17], [-23, -22, -21]),
+    ]:
+        with pytest.raises(ValueError, match="Use center_X=True"):
+            FisherRegression(center_X=False).fit(X, thin_gaussians(log_variances))
+
+
+def test_the_score_of_constant_points_and_of_a_lost_prediction():
+    model = FisherRegression().fit([0, 1, 2], thin_gaussians([0, -1, -2]))
+    assert model.score([0, 1], thin_gaussians([-1, -1])) == 0
+    with pytest.warns(RuntimeWarning, match="not representable"):
+        assert model.score([0, 99], thin_gaussians([0, -1])) == -np.inf

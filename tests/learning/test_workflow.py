@@ -1,4 +1,4 @@
-"""What scikit-learn expects of every estimator, and pickles of earlier releases."""
+"""What scikit-learn expects of every estimator."""
 
 import pickle
 
@@ -18,7 +18,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted
-from support import ROOT, metric_of, stock_space
+from support import metric_of, stock_space
 
 from examples.generators import random_gaussians
 from geomstats_mvn.learning import (
@@ -173,56 +173,3 @@ def test_weights_have_two_names_and_are_routed(rng):
         assert_allclose(
             cross_val_score(model, times, line, cv=3, params={"sample_weight": weights}), 1
         )
-
-
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-def test_pickles_of_format_1_load_predict_and_refit():
-    stored = pickle.loads((ROOT / "tests/data/format_1.pickle").read_bytes())
-    points, times, sets = stored["points"], stored["times"], stored["sets"]
-    uses = {
-        "mean": ((points,), lambda model: model.estimate_, 6),
-        "tangent": ((points,), lambda model: model.transform(points), 6),
-        "regression": ((times, points), lambda model: model.predict(times), 1),
-        "gaussians": ((sets,), lambda model: model.transform(sets), 2),
-    }
-    for name, (data, read, width) in uses.items():
-        fitted, expected = stored["fitted"][name], stored["expected"][name]
-        assert_allclose(read(fitted), expected, atol=1e-9)
-        assert fitted.n_features_in_ == width
-        for model in (clone(fitted), fitted, stored["unfitted"][name]):
-            assert_allclose(read(model.fit(*data)), expected, atol=1e-7)
-    assert_allclose([each.dist(*points[:2]) for each in stored["metrics"]], stored["distances"])
-    assert stored["space"].metric.log_method.shooting.memory == 3 and not stored["space"].intrinsic
-    assert stored["report"].searched is None and stored["error"].index == (1,)
-
-
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-def test_pickles_of_format_2_load_predict_and_refit():
-    stored = pickle.loads((ROOT / "tests/data/format_2.pickle").read_bytes())
-    inputs = stored["inputs"]
-    inputs |= {
-        "frame": pd.DataFrame(inputs["points"], columns=list("abcdef")),
-        "frames": [pd.DataFrame(each, columns=["x", "y"]) for each in inputs["sets"]],
-        "zoned": pd.DatetimeIndex(inputs["days"]).tz_localize("Asia/Tokyo"),
-        "named": pd.DataFrame(inputs["table"], columns=["age", "dose"]),
-    }
-    for case in stored["estimators"]:
-        data, fitted, expected = (
-            [inputs[name] for name in case["arguments"]],
-            case["fitted"],
-            case["expected"],
-        )
-        for model in (fitted, clone(fitted).fit(*data), case["unfitted"].fit(*data)):
-            found = getattr(model, case["read"])
-            found = found(data[0]) if callable(found) else found
-            if expected.dtype.kind == "U":
-                assert_array_equal(found, expected)
-            else:
-                assert_allclose(found, expected, atol=1e-9 if model is fitted else 1e-6)
-    assert list(stored["estimators"][-1]["fitted"].feature_names_in_) == ["x", "y"]
-    a, b = inputs["points"][:2]
-    assert_allclose([each.dist(a, b) for each in stored["metrics"]], stored["distances"])
-    assert [each.log_method for each in stored["metrics"][2:]] == stored["solvers"]
-    assert_allclose([path([0.3, 0.8]) for path in stored["paths"]], stored["positions"], atol=1e-9)
-    assert stored["report"].distance == pytest.approx(stored["space"].metric.dist(a, b))
-    assert stored["error"].residual == 0.5

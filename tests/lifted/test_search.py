@@ -12,7 +12,7 @@ from benchmarks.census import clustered_targets, uniform_targets, wide_search
 from examples.generators import origin
 from geomstats_mvn import LiftedSolver
 
-pytestmark = pytest.mark.usefixtures("either_path")
+pytestmark = pytest.mark.usefixtures("either_twin")
 
 # Means and log deviations. Straight wins for some, and the corner for others.
 PAIRS = [
@@ -132,7 +132,7 @@ def test_the_coarse_search_matches_a_wide_one_in_all_the_variables(rng):
     lengths = wide_search(target)
     assert (lengths.max(axis=1) > 1.001 * lengths.min(axis=1)).sum() >= 2
     found = metric_of(14).dist(origin(14), [end_point(*pair) for pair in zip(*target, strict=True)])
-    assert_allclose(found, lengths.min(axis=1), rtol=1e-9)
+    assert_allclose(found, lengths.min(axis=1).filled(np.nan), rtol=1e-9, equal_nan=False)
 
 
 @pytest.mark.sweep
@@ -150,4 +150,10 @@ def test_a_wider_search_finds_nothing_shorter(family, d, n, rng):
         origin(d), [end_point(*pair) for pair in zip(*target, strict=True)]
     )
     assert set(found.method) == {"lifted"}
-    assert np.all(found.distance <= wide_search(target).min(axis=1).filled(np.inf) * (1 + 1e-8))
+    lengths = wide_search(target)
+    # The wide search must have done its job: converged wherever we did, and met longer rivals.
+    assert found.converged.mean() > 0.95
+    assert np.all(lengths.count(axis=1)[found.converged] > 0)
+    assert np.sum(lengths.max(axis=1) > 1.001 * lengths.min(axis=1)) > n / 10
+    # Every lift bounds the distance, so the masked ones count too, and no pair is left out.
+    assert_allclose(found.distance, lengths.data.min(axis=1), rtol=1e-8, equal_nan=False)

@@ -71,7 +71,7 @@ def run(case, name, space):
 
 @pytest.mark.parametrize("name", checks(MetricCase))
 @pytest.mark.parametrize("make_space", [MultivariateNormals, stock_space])
-def test_metric(name, make_space, either_path):
+def test_metric(name, make_space, either_twin):
     run(MetricCase, name, make_space(2))
 
 

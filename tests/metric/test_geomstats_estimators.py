@@ -5,7 +5,6 @@ import pytest
 from geomstats.learning.agglomerative_hierarchical_clustering import (
     AgglomerativeHierarchicalClustering,
 )
-from geomstats.learning.frechet_mean import FrechetMean
 from geomstats.learning.geodesic_regression import GeodesicRegression
 from geomstats.learning.geometric_median import GeometricMedian
 from geomstats.learning.incremental_frechet_mean import IncrementalFrechetMean
@@ -17,14 +16,15 @@ from geomstats.learning.kmedoids import RiemannianKMedoids
 from geomstats.learning.knn import KNearestNeighborsClassifier
 from geomstats.learning.mdm import RiemannianMinimumDistanceToMean
 from geomstats.learning.online_kmeans import OnlineKMeans
-from geomstats.learning.pca import TangentPCA
 from geomstats.learning.preprocessing import ToTangentSpace
 from geomstats.learning.riemannian_mean_shift import RiemannianMeanShift
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.metrics import adjusted_rand_score
+from sklearn.utils import extmath
 from support import flat, random_vectors, stock_space
 
+from examples.demo import frechet_mean
 from examples.generators import random_gaussians
 from geomstats_mvn import MultivariateNormals
 from geomstats_mvn.learning import FisherMean, FisherRegression, Gaussians, Recenter
@@ -34,7 +34,7 @@ LABELS = np.repeat([0, 1], 8)
 
 
 @pytest.fixture(params=[MultivariateNormals, stock_space])
-def space(request, either_path):
+def space(request, either_twin):
     return request.param(2)
 
 
@@ -48,9 +48,7 @@ def clouds(space, rng):
 
 @pytest.mark.parametrize("method", ["default", "adaptive", "batch"])
 def test_frechet_mean(method, space, clouds):
-    estimator = FrechetMean(space, method=method).set(
-        epsilon=1e-5 if method == "adaptive" else 1e-10
-    )
+    estimator = frechet_mean(space, method, epsilon=1e-5 if method == "adaptive" else 1e-10)
     # Two points with weights 1 : 3 average to three quarters of the way.
     pair, weights = clouds[0, [0, 4]], np.array([0.5, 1.5])
     expected = space.metric.exp(0.5 * space.metric.log(pair[1], CENTRES[0]), CENTRES[0])
@@ -128,11 +126,21 @@ def test_classifiers(make, space, clouds):
     )
 
 
-def test_tangent_pca_and_to_tangent_space(space):
+@pytest.mark.dev_extra
+@pytest.mark.filterwarnings("ignore:.*stable_cumsum:FutureWarning")  # geomstats calls it.
+def test_tangent_pca(space):
+    if not hasattr(extmath, "stable_cumsum"):
+        pytest.skip("geomstats' TangentPCA needs scikit-learn below 1.10.")
+    from geomstats.learning.pca import TangentPCA
+
     line = space.metric.geodesic(*CENTRES)(np.linspace(0.3, 0.7, 5))
     pca = TangentPCA(space, n_components=1).fit(line)
     assert pca.explained_variance_ratio_[0] > 1 - 1e-9
     assert space.metric.dist(pca.inverse_transform(pca.transform(line)), line).max() < 1e-7
+
+
+def test_to_tangent_space(space):
+    line = space.metric.geodesic(*CENTRES)(np.linspace(0.3, 0.7, 5))
     flatten = ToTangentSpace(space).fit(line)
     vectors = flatten.transform(line)
     assert_allclose(vectors, np.linspace(-1, 1, 5)[:, None] * vectors[-1], atol=1e-7)

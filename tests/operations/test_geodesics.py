@@ -13,7 +13,7 @@ from examples.generators import WIDE, origin, random_gaussians
 from geomstats_mvn import LiftedSolver
 from geomstats_mvn.learning import Gaussians
 
-pytestmark = pytest.mark.usefixtures("either_path")
+pytestmark = pytest.mark.usefixtures("either_twin")
 
 REAL = {"wine": (load_wine, 0), "cancer": (load_breast_cancer, 0), "digits": (load_digits, 1e-2)}
 
@@ -214,3 +214,52 @@ def test_a_sloppy_logarithm_of_a_far_pair_makes_transport_warn(rng):
         metric.parallel_transport(a, a, end_point=b)
     with pytest.warns(RuntimeWarning, match="inaccurate"):
         metric.geodesic(a, b)
+
+
+def test_an_approximate_metric_follows_its_own_logarithm(rng):
+    metric, (a, b) = metric_of(3, "projection"), random_gaussians(rng, 2, 3)
+    vector = random_vectors(rng, a)
+    end, carried = integrate_geodesic(a, metric.log(b, a), vector)
+    assert fisher_norm(end - b, b) > 1e-3
+    assert fisher_norm(metric.geodesic(a, b)(1.0) - end, end) < 1e-9
+    assert fisher_norm(metric.parallel_transport(vector, a, end_point=b) - carried, end) < 1e-9
+
+
+def test_a_logarithm_that_overflows_in_the_callers_units_warns():
+    # The variance's velocity is 1e307 log(1e-17), which is past the largest float.
+    with pytest.warns(RuntimeWarning, match=r"index 1 may be inaccurate, by a relative inf"):
+        velocity = metric_of(1).log([[0, 2e307], [0, 1e290]], [0, 1e307])
+    assert_allclose(velocity[0], [0, 1e307 * np.log(2)])
+
+
+def test_vectors_that_float64_cannot_hold_are_named():
+    metric = metric_of(1)
+    with pytest.raises(ValueError, match=r"tangent_vec at index 1 is so long .* overflows"):
+        metric.parallel_transport([[0, 1], [0, 1e300]], [0, 1e-20], end_point=[0, 2e-20])
+    with pytest.raises(ValueError, match="cotangent_vec_b at index 1 is not finite: entry 0"):
+        metric.inner_coproduct([0, 1], [[0, 1], [np.nan, 1]], [0, 1])
+
+
+def test_one_pair_can_be_shot_from_several_guesses():
+    # Between N(0, 1) and N(0, e²), the velocity is (0, 2).
+    guesses = [[0, 2], [0.1, 1.5], [-0.2, 2.5]]
+    found = metric_of(1, "shooting").connect([0, 1], [0, np.e**2], initial_tangent_vec=guesses)
+    assert_allclose(found.velocity, [[0, 2]] * 3, atol=1e-7)
+    assert found.n_iter[0] < found.n_iter[1:].min()
+
+
+@pytest.mark.parametrize("n_vectors", [1, 20])
+@pytest.mark.parametrize("log_method", ["auto", "projection"])
+def test_a_vector_that_overflows_on_the_way_gets_a_warning(log_method, n_vectors):
+    # Transport from N(0, 1) to N(0, v) multiplies a change of the variance by v.
+    metric, vectors = metric_of(1, log_method), np.tile([0, 1e300], (n_vectors, 1, 1))
+    for way in ({"end_point": [[0, 10], [0, 1e10]]}, {"direction": [[0, np.log(10)], [0, 23]]}):
+        with pytest.warns(RuntimeWarning, match=r"index \(0, 1\) may be inaccurate"):
+            moved = metric.parallel_transport(vectors, [0, 1], **way)
+        assert_allclose(moved[:, 0, 1], 1e301)
+
+
+def test_an_approximate_logarithm_that_leaves_float64_gets_a_warning():
+    with pytest.warns(RuntimeWarning, match="not representable"):
+        moved = metric_of(1, "euclid").parallel_transport([1, 1], [0, 1], end_point=[0, 1e4])
+    assert np.isinf(moved).all()

@@ -45,7 +45,7 @@ def by_formula(kind, a, b, t):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_paths_follow_their_formulas(kind, either_path, rng):
+def test_paths_follow_their_formulas(kind, either_twin, rng):
     a, *ends = random_gaussians(rng, 3, 3, 2.0)
     points = metric_of(3).path(a, ends, kind)([0, 0.2, 0.7, 1])
     assert_array_equal(points[:, [0, -1]], [[a, b] for b in ends])
@@ -62,6 +62,7 @@ def test_the_moment_factor_and_bad_arguments():
         (lambda: metric.path(a, b, "annealing", moment_factor=2), "moment_factor"),
         (lambda: metric.path(a, b, "moment")([0.5, 1.5]), "t at index 1"),
         (lambda: metric.path(a, b)(np.nan), "t at index 0"),
+        (lambda: metric.path(a, b)([[0.5]]), "t has shape"),
         (lambda: metric.path_length(lambda t: np.array(a)), "one point for each time"),
         (
             lambda: metric.path_length(lambda t: np.c_[t, (t - 0.3) ** 2 - 0.01]),
@@ -74,7 +75,7 @@ def test_the_moment_factor_and_bad_arguments():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_length_and_schedule_against_quadrature(kind, either_path, rng):
+def test_length_and_schedule_against_quadrature(kind, either_twin, rng):
     metric, (a, b) = metric_of(2), random_gaussians(rng, 2, 2, 2.0)
 
     def speed(t, h=1e-4):
@@ -133,6 +134,14 @@ def test_a_jump_has_no_length():
         metric_of(1).path_length(lambda t: np.c_[t > 0.4, 1 + t])
 
 
+def test_a_chord_that_cannot_be_solved_names_its_path():
+    def paths(t):
+        return np.stack([np.c_[t, 1 + 0 * t], np.c_[1e300 * t, 1e-300 + 0 * t]])
+
+    with pytest.raises(ConvergenceError, match="pair at index 1 did not converge"):
+        metric_of(1).path_length(paths)
+
+
 def test_lengths_converge_on_the_papers_generator(rng):
     metric, ends = metric_of(3), random_gaussians(rng, 30, 3, WIDE)
     for kind in KINDS:
@@ -152,7 +161,7 @@ def test_bounds_enclose_the_distance_and_no_path_is_shorter(d, spread, seed):
         assert distance <= metric.path_length(metric.path(a, b, kind)) * (1 + 1e-8)
 
 
-def test_bounds_against_their_formulas_and_the_references(either_path):
+def test_bounds_against_their_formulas_and_the_references(either_twin):
     for case in REFERENCES:
         space = MultivariateNormals(case["d"])
         lower, upper = space.metric.dist_bounds(case["a"], case["b"])
@@ -165,7 +174,7 @@ def test_bounds_against_their_formulas_and_the_references(either_path):
             assert_allclose(lower, np.linalg.norm(np.log(ratios)) / np.sqrt(2), rtol=1e-10)
 
 
-def test_divergences_follow_their_formulas(either_path, rng):
+def test_divergences_follow_their_formulas(either_twin, rng):
     a, b = random_gaussians(rng, 2, 4, 2.0)
     (m0, c0), (m1, c1) = parts(a), parts(b)
     ratio = inv(c1) @ c0
@@ -176,3 +185,8 @@ def test_divergences_follow_their_formulas(either_path, rng):
     assert_allclose(wasserstein_distance(a, [b, a]), [np.sqrt(squared), 0], rtol=1e-10)
     near = a + 1e-9 * (b - a)
     assert_allclose(kl_divergence(a, near), fisher_norm(near - a, a) ** 2 / 2, rtol=1e-7)
+
+
+def test_points_are_no_path():
+    with pytest.raises(ValueError, match="path is not a function of time"):
+        metric_of(2).path_length([origin(2), origin(2)])

@@ -9,7 +9,7 @@ from support import affine, fisher_norm, flat, integrate_geodesic, metric_of, pa
 
 from examples.generators import WIDE, origin, random_gaussians
 
-pytestmark = pytest.mark.usefixtures("either_path")
+pytestmark = pytest.mark.usefixtures("either_twin")
 
 
 @st.composite

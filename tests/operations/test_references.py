@@ -1,6 +1,7 @@
-"""The stored 80-digit geodesics, and new ones from mpmath."""
+"""The stored geodesics, and new ones from mpmath."""
 
 import high_precision
+import make_references
 import numpy as np
 import pytest
 from support import REFERENCES, case_name, fisher_norm, flat, metric_of
@@ -20,7 +21,7 @@ def assert_meets_limits(metric, a, b, distance, log):
 
 
 @every_case
-def test_stored_geodesic(case, either_path):
+def test_stored_geodesic(case, either_twin):
     metric, a, b = metric_of(case["d"]), case["a"], case["b"]
     assert_meets_limits(metric, a, b, case["dist"], case["log"])
     start, middle, end = metric.geodesic(a, b)([0, 0.5, 1])
@@ -43,17 +44,27 @@ def test_matrix_exponential_confirms_the_stored_values(index):
     assert fisher_norm(case["log"], case["a"]) == pytest.approx(case["dist"], rel=1e-13)
 
 
+@pytest.mark.parametrize("index", [0, 4, 25, 37])
+def test_the_script_makes_the_stored_values_from_the_end_points(index):
+    case = REFERENCES[index]
+    given = {key: case[key] for key in ("family", "d", "a", "b", "vector") if key in case}
+    made = make_references.solved(given)
+    assert made.keys() == case.keys()
+    for key in made.keys() - given.keys():
+        np.testing.assert_allclose(made[key], case[key], rtol=1e-15)
+
+
 @pytest.mark.parametrize(
     ("d", "spread", "mean_spread"),
     [(2, WIDE, WIDE), (2, 14.0, 1.0), (3, 6.0, WIDE), (2, 1.0, 1e4), (3, 1.0, 1e4), (3, 1.0, 1e7)],
 )
-def test_hard_pairs_against_mpmath(d, spread, mean_spread, either_path, rng):
+def test_hard_pairs_against_mpmath(d, spread, mean_spread, either_twin, rng):
     for a, b in random_gaussians(rng, 4, d, spread, mean_spread).reshape(2, 2, -1):
         assert_meets_limits(metric_of(d), a, b, *high_precision.connect(a, b, d))
 
 
 @pytest.mark.parametrize("residual_variance", [1e-6, 1e-9, 1e-12])
-def test_nearly_collinear_variables_keep_the_accuracy(residual_variance, either_path):
+def test_nearly_collinear_variables_keep_the_accuracy(residual_variance, either_twin):
     def point(mean, gain, variance):
         return flat([mean, 0.7 * mean], gain * np.array([[1.1, 0.77], [0.77, 0.539 + variance]]))
 
@@ -62,7 +73,7 @@ def test_nearly_collinear_variables_keep_the_accuracy(residual_variance, either_
 
 
 @pytest.mark.parametrize("size", [1e-6, 1e-10, 1e-13])
-def test_close_pairs_keep_their_relative_accuracy(size, either_path, rng):
+def test_close_pairs_keep_their_relative_accuracy(size, either_twin, rng):
     a, other = random_gaussians(rng, 2, 3, 3.0)
     b = a + size * (other - a)
     assert metric_of(3).dist(a, b) == pytest.approx(
@@ -79,7 +90,7 @@ def test_close_pairs_keep_their_relative_accuracy(size, either_path, rng):
         flat([20, 0], [[0, 0], [0, -28]]),
     ],
 )
-def test_fast_geodesics_against_the_matrix_exponential(velocity, either_path):
+def test_fast_geodesics_against_the_matrix_exponential(velocity, either_twin):
     expected = high_precision.exp(velocity, origin(2), 2)
     np.testing.assert_allclose(
         metric_of(2).exp(velocity, origin(2)), expected, rtol=1e-9, atol=1e-300

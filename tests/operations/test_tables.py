@@ -1,7 +1,5 @@
 """Tables of distances, and their workers."""
 
-import tracemalloc
-
 import joblib
 import numpy as np
 import pytest
@@ -16,7 +14,6 @@ from geomstats_mvn import (
     LiftedSolver,
     MultivariateNormals,
     MVNFisherMetric,
-    register_special_case,
 )
 from geomstats_mvn._operations import tables
 
@@ -31,7 +28,7 @@ def small_tiles(monkeypatch):
     monkeypatch.setattr(tables, "_TILE_WORK", 2000)
 
 
-def test_tables_equal_the_broadcast_distances(points, small_tiles, either_path):
+def test_tables_equal_the_broadcast_distances(points, small_tiles, either_twin):
     metric = metric_of(2)
     expected, table = metric.dist(points[:, None], points), metric.dist_pairwise(points)
     assert_allclose(table, expected, rtol=1e-12)
@@ -52,6 +49,20 @@ def test_dist_broadcast_keeps_the_shapes_of_geomstats(a, b, points):
     metric = metric_of(2)
     inherited = RiemannianMetric.dist_broadcast(metric, points[a], points[b])
     assert_allclose(metric.dist_broadcast(points[a], points[b]), inherited, strict=True)
+
+
+def test_empty_sets_and_arguments_of_the_wrong_shape(points):
+    metric = metric_of(2)
+    assert metric.dist_pairwise(points[:0]).shape == (0, 0)
+    assert metric.dist_broadcast(points[:0], points).shape == (0, 45)
+    assert metric.dist_broadcast(points, points[:0]).shape == (45, 0)
+    with pytest.raises(ValueError, match="neighbors is empty"):
+        metric.closest_neighbor_index(points, points[:0])
+    with pytest.raises(ValueError, match="Pass one set of points"):
+        metric.dist_pairwise(points.reshape(5, 9, 6))
+    with pytest.raises(ValueError, match="viewed as a table"):
+        scattered = np.empty((9, 5, 2)).swapaxes(0, 1)
+        metric.dist_broadcast(points.reshape(5, 9, 6), points[:2], out=scattered)
 
 
 def test_a_memory_mapped_out_and_a_progress_bar(points, small_tiles, tmp_path, capsys):
@@ -88,32 +99,6 @@ def test_a_result_that_cannot_fit_is_refused_at_once():
         metric.dist_pairwise(many)
     with pytest.raises(MemoryError, match="Split the batch"):
         metric.log(many[:, None], many)
-
-
-def test_broadcasting_does_not_copy_the_batch(rng):
-    metric, points = metric_of(6), random_gaussians(rng, 400, 6)
-    metric.dist(points, points)
-    tracemalloc.start()
-    metric.dist(points[:, None], points)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 2 * 400**2 * points[0].nbytes
-
-
-def test_joblibs_processes_get_the_users_special_cases(points):
-    metric = metric_of(2)
-    assert_allclose(
-        metric.dist_pairwise(points, n_jobs=2), metric.dist_pairwise(points), rtol=1e-13
-    )
-    remove = register_special_case(
-        "still",
-        lambda mean, log_std: np.ones(len(mean), bool),
-        lambda mean, log_std: (0 * mean, np.zeros((len(mean), 2, 2))),
-    )
-    try:
-        assert not metric.dist_pairwise(points, n_jobs=2).any()
-    finally:
-        remove()
 
 
 @pytest.mark.sweep

@@ -58,6 +58,29 @@ def test_paths_clusters_and_regressions_draw_in_any_dimension(d, rng):
         ax.figure.canvas.draw()
 
 
+def test_named_clusters_take_the_centres_in_sorted_order():
+    ax = plot_clusters([[0, 1], [5, 1], [6, 4]], ["wet", "dry", "dry"], [[5.5, 2], [0, 1]])
+    dry, wet, centres = ax.collections
+    assert_allclose(dry.get_offsets(), [[5, 1], [6, 2]])
+    assert_allclose(centres.get_facecolors(), [dry.get_facecolors()[0], wet.get_facecolors()[0]])
+
+
+def test_a_path_can_be_drawn_without_ellipses():
+    ax = plot_path(metric_of(1).geodesic([-2, 1], [2, 1]), n_ellipses=0)
+    assert len(ax.lines) == 1 and not ax.collections
+
+
+def test_the_regression_of_another_library_is_drawn_through_its_predict():
+    class Widening:
+        def predict(self, times):
+            return np.column_stack([times, times**2])
+
+    ax = plot_regression(Widening(), [1, 3], [[1, 1], [3, 9]])
+    mean, std = ax.lines[-1].get_data()
+    assert_allclose(mean[[0, -1]], [1, 3])
+    assert_allclose(std, mean)
+
+
 def test_bad_arguments_are_named(rng):
     points = random_gaussians(rng, 2, 3)
     for call, message in [
@@ -66,6 +89,8 @@ def test_bad_arguments_are_named(rng):
         (lambda: plot_gaussians(points, half_plane=True), "half_plane"),
         (lambda: plot_gaussians(-points), "points at index 0"),
         (lambda: plot_clusters(points, [0]), "labels has shape"),
+        (lambda: plot_clusters(points, ["a", "b"], points[0]), "centers has 1 points for 2"),
+        (lambda: plot_regression(None, [0, 1, 2], points), "X has 3 times"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()

@@ -17,28 +17,11 @@ from torch.distributions import (
     MultivariateNormal,
     Normal,
 )
+from torch_support import KINDS, parameters, saved_bytes
 
 from geomstats_mvn import MultivariateNormals, MVNFisherMetric
-from geomstats_mvn.torch import _table, dist, squared_dist
-
-# From a mean [..., d] and free parameters [..., d, d].
-KINDS = {
-    "diagonal": lambda mean, free: Independent(Normal(mean, free[..., 0].exp()), 1),
-    "triangular": lambda mean, free: MultivariateNormal(
-        mean, scale_tril=free.tril(-1) + torch.diag_embed(free[..., -1].exp())
-    ),
-    "covariance": lambda mean, free: MultivariateNormal(
-        mean, free @ free.mT + torch.eye(mean.shape[-1])
-    ),
-    "low rank": lambda mean, free: LowRankMultivariateNormal(
-        mean, free[..., :2], free[..., -1].exp()
-    ),
-}
-
-
-def parameters(rng, shape, d, size=0.5, dtype=torch.float64):
-    arrays = (size * rng.normal(size=(*shape, *[d] * axes)) for axes in (1, 2))
-    return [torch.tensor(each, dtype=dtype, requires_grad=True) for each in arrays]
+from geomstats_mvn.torch import _distance, dist, squared_dist
+from geomstats_mvn.torch._numeric import calls
 
 
 def point_of(p):
@@ -48,7 +31,7 @@ def point_of(p):
 
 @pytest.mark.parametrize("first", KINDS)
 @pytest.mark.parametrize("second", KINDS)
-def test_any_mix_gives_the_metrics_distance_and_passes_gradcheck(first, second, either_path, rng):
+def test_any_mix_gives_the_metrics_distance_and_passes_gradcheck(first, second, either_twin, rng):
     def pair(*values):
         return KINDS[first](*values[:2]), KINDS[second](*values[2:])
 
@@ -62,7 +45,7 @@ def test_any_mix_gives_the_metrics_distance_and_passes_gradcheck(first, second, 
 
 @pytest.mark.parametrize("kind", ["diagonal", "triangular"])
 @pytest.mark.parametrize(("size", "reach"), [(0.2, 1), (1.5, 5), (0.3, 1e6)])
-def test_compressed_gradients_are_the_logarithms_at_both_ends(kind, size, reach, either_path, rng):
+def test_compressed_gradients_are_the_logarithms_at_both_ends(kind, size, reach, either_twin, rng):
     d, metric = 14, metric_of(14)
     ends = [
         KINDS[kind](reach * mean, free)
@@ -88,7 +71,7 @@ def test_compressed_gradients_are_the_logarithms_at_both_ends(kind, size, reach,
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("d", [2, 9])
 @pytest.mark.parametrize("equal", ["all", "means", "scales"])
-def test_gradients_at_coincidences(kind, d, equal, either_path, rng):
+def test_gradients_at_coincidences(kind, d, equal, either_twin, rng):
     mean, free = parameters(rng, (), d)
     other = parameters(rng, (), d)
     ends = {"all": (mean, free), "means": (mean, other[1]), "scales": (other[0], free)}[equal]
@@ -110,7 +93,7 @@ def test_a_normal_is_univariate_element_by_element(rng):
     assert dist(Normal(mean[:0], std), one).shape == (0, 3)
 
 
-def test_thousands_of_diagonal_variables_need_no_square_matrix(either_path, rng):
+def test_thousands_of_diagonal_variables_need_no_square_matrix(either_twin, rng):
     # Sixty-four copies of each of 64 variables merge into one by a rotation.
     mean, log_std = rng.normal(size=(2, 64)) * [[0.1], [0.5]]
     merged = metric_of(64).squared_dist(
@@ -147,7 +130,7 @@ def test_factors_whose_products_are_singular(rng):
 
 
 @pytest.mark.parametrize("d", [64, 128])
-def test_a_doubled_root_is_exact_whatever_its_condition(d, either_path, rng):
+def test_a_doubled_root_is_exact_whatever_its_condition(d, either_twin, rng):
     roots = np.eye(d) / 2 + np.tril(rng.normal(size=(d, d)), -1) * np.c_[[1, 1e-3]][..., None]
     assert np.linalg.cond(roots[0]) > 1e15 and np.linalg.cond(roots[1]) < 2
     ends = torch.tensor(2 * roots, requires_grad=True)
@@ -213,20 +196,25 @@ def test_a_table_in_blocks_equals_its_pairs(first, second, kept, monkeypatch, rn
         return torch.cat([each.detach().ravel() for each in (found, *gradients)])
 
     expected = outcome(p.expand([9, 5]), q.expand([9, 5]))
-    monkeypatch.setattr(_table, "_HELD_CELLS", kept)
+    monkeypatch.setattr(_distance, "_MAX_KEPT_BYTES", kept)
+    monkeypatch.setattr(calls, "_SUMMED_BYTES", 0)
     assert_allclose(outcome(p, q), expected, rtol=1e-8, atol=1e-9)
-    found = dist(p, q)
-    saved = found.grad_fn.saved_tensors
-    assert len(saved[1]) == (45 if kept else 9)  # Each pair's gradients, or just the fields.
+    gradient_bytes = 45 * 4 * 3 * 8  # At least, if each pair's gradients are kept.
+    assert (saved_bytes(lambda: squared_dist(p, q)) > gradient_bytes) == bool(kept)
 
 
 def test_a_doubt_in_a_later_block_has_its_own_index(monkeypatch):
-    monkeypatch.setattr(_table, "_HELD_CELLS", 1)
+    monkeypatch.setattr(_distance, "_MAX_KEPT_BYTES", 0)
+    monkeypatch.setattr(calls, "_SUMMED_BYTES", 0)
     std = torch.ones(20, 3, 2).double()
     std[17] = torch.tensor([1e-10, 1e10])
     std.requires_grad_()
     with pytest.warns(RuntimeWarning, match=r"at index \(17, 0\).*\(3 such in all"):
-        dist(Independent(Normal(0.0, std), 1), Independent(Normal(torch.ones(3, 2), 1.0), 1))
+        found = dist(
+            Independent(Normal(0.0, std), 1), Independent(Normal(torch.ones(3, 2), 1.0), 1)
+        )
+    with pytest.warns(RuntimeWarning, match=r"gradient at index \(17, 0\).*\(3 such in all"):
+        found.sum().backward()
 
 
 @pytest.mark.parametrize("kind", ["diagonal", "triangular"])
@@ -241,7 +229,7 @@ def test_a_kept_loss_holds_no_buffer_after_backward(kind, rng):
     tracemalloc.stop()
     assert held < 50 * 40 * 3 * 8  # The diagonal gradients of one step.
     with pytest.raises(RuntimeError, match="already been freed"):
-        kept[0].grad_fn.saved_tensors  # noqa: B018
+        kept[0].sum().backward()
 
 
 def test_a_call_under_inference_mode_costs_later_ones_no_gradient():
@@ -283,7 +271,7 @@ def test_any_number_of_event_axes(rng):
 
 @pytest.mark.parametrize("full", [False, True])
 @pytest.mark.parametrize("gradients", [False, True])
-def test_both_routes_answer_extreme_scales_with_one_warning(full, gradients, either_path):
+def test_both_routes_answer_extreme_scales_with_one_warning(full, gradients, either_twin):
     std = torch.tensor([1e-10, 1e10], dtype=torch.float64, requires_grad=gradients)
     p, q = (
         MultivariateNormal(torch.zeros(2).double(), scale_tril=each.diag())
@@ -298,19 +286,6 @@ def test_both_routes_answer_extreme_scales_with_one_warning(full, gradients, eit
         assert_allclose(metric_of(2).dist(point_of(p), point_of(q)), 2 * np.log(1e20))
 
 
-@pytest.mark.parametrize("options", [{}, {"pre_dispatch": True}, {"tracing_mode": "fake"}])
-def test_make_fx_is_refused(options):
-    from torch.fx.experimental.proxy_tensor import make_fx
-
-    def function(mean):
-        return dist(
-            Normal(mean, mean, validate_args=False), Normal(-mean, mean, validate_args=False)
-        )
-
-    with pytest.raises(NotImplementedError, match="make_fx"):
-        make_fx(function, **options)(torch.ones(2))
-
-
 @pytest.mark.skipif(not hasattr(torch.serialization, "safe_globals"), reason="an older PyTorch")
 def test_torch_load_can_allow_our_classes():
     buffer, allowed = io.BytesIO(), [MultivariateNormals, MVNFisherMetric]
@@ -321,7 +296,7 @@ def test_torch_load_can_allow_our_classes():
     assert_allclose(space.metric.dist([0, 1], [0, 4]), np.log(4) / np.sqrt(2))
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::torch.jit.TracerWarning")
+@pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning")
 def test_a_jit_trace_solves_for_new_values():
     def function(mean):
         return dist(Normal(mean, 1.0, validate_args=False), Normal(0.0, 2.0, validate_args=False))
@@ -350,7 +325,7 @@ def test_bad_input_is_named():
             r"scale_tril at index \(2, 1\)",
         ),
         (Normal(zeros, 1.0), ValueError, "p has 2 variables, and q has 1"),
-        (Independent(MultivariateNormal(zeros, torch.eye(2)), 1), TypeError, "Pass a Multi"),
+        (Independent(MultivariateNormal(zeros, torch.eye(2)), 1), ValueError, "q has 6"),
         (Independent(Laplace(zeros, 1.0), 1), TypeError, "Laplace"),
         (zeros, TypeError, "q is of the kind Tensor"),
     ]:
@@ -360,23 +335,6 @@ def test_bad_input_is_named():
         dist(good.expand([2]), good.expand([3]))
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_other_derivatives_are_refused():
-    def function(mean):
-        return squared_dist(Normal(mean, 1.0, validate_args=False), Normal(0.0, 2.0)).sum()
-
-    mean, forward = torch.ones(2), torch.autograd.forward_ad
-    for call in (
-        lambda: torch.autograd.functional.hessian(function, mean),
-        lambda: function(forward.make_dual(mean, mean)),
-        lambda: torch.func.grad(function)(mean),
-        lambda: torch.func.vmap(function)(mean),
-    ):
-        with forward.dual_level(), pytest.raises(NotImplementedError):
-            call()
-
-
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_a_compiled_model_trains():
     model, inputs = torch.nn.Linear(3, 4), torch.randn(16, 3)
     target, optimiser = (

@@ -7,22 +7,29 @@ import pytest
 def test_elementary_functions_are_right_to_the_last_places(rng):
     numba = pytest.importorskip("numba")
     from geomstats_mvn._simd import elementary
-    from geomstats_mvn._simd.memory import load, new, open_arena, scratch, store, table
+    from geomstats_mvn._simd.memory import (
+        array_rows,
+        load_rows,
+        new_grid,
+        open_arena,
+        scratch,
+        store_rows,
+    )
 
     exp, expm1, log, log1p = elementary.exp, elementary.expm1, elementary.log, elementary.log1p
 
     @numba.njit
     def evaluate(x, found, space):
-        cells = new(open_arena(table(space)), 4, 1)
+        cells = new_grid(open_arena(array_rows(space)), 4, 1)
         for first in range(0, len(x), 8):
-            load(cells, table(x), first)
+            load_rows(cells, array_rows(x), first)
             cells[0], cells[1], cells[2], cells[3] = (
                 exp(cells[0]),
                 expm1(cells[0]),
                 log(cells[0]),
                 log1p(cells[0]),
             )
-            store(cells, table(found), first)
+            store_rows(cells, array_rows(found), first)
 
     sizes = np.r_[
         10 ** rng.uniform(-323, 308, 5000), rng.uniform(0, 750, 5000), rng.uniform(0, 2, 5000)

@@ -2,11 +2,12 @@
 
 import pickle
 
+import high_precision
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.datasets import load_sample_image
-from support import REFERENCES, case_name, fisher_norm, metric_of
+from support import REFERENCES, case_name, fisher_norm, flat, metric_of
 
 from examples.demo import patch_gaussians
 from examples.generators import origin, random_gaussians
@@ -18,6 +19,10 @@ from geomstats_mvn import (
     RefinementSolver,
     ShootingSolver,
 )
+from geomstats_mvn._geometry.frame import Target
+from geomstats_mvn._kernels.interface import NUMPY_KERNELS
+from geomstats_mvn._lifted.goal import Wanted
+from geomstats_mvn._solvers.solver import Request
 
 DISTANT, EASY = REFERENCES[:2]
 
@@ -46,13 +51,13 @@ def nearer_than(distance):
 @pytest.mark.parametrize(
     "solver", ["shooting", ShootingSolver(memory=0)], ids=["default", "published"]
 )
-def test_shooting(case, solver, either_path):
+def test_shooting(case, solver, either_twin):
     assert_meets(case, solver, "shooting")
 
 
 @nearer_than(12)
 @pytest.mark.sweep
-def test_adaptive_refinement(case, either_path):
+def test_adaptive_refinement(case, either_twin):
     assert_meets(case, "adaptive_refinement", "adaptive_refinement")
 
 
@@ -64,7 +69,7 @@ def test_other_distant_pairs_in_one_batch(solver, rng):
     assert found.converged[expected < 12].all()
 
 
-def test_shooting_confirms_the_lifted_solver_on_real_data(either_path, rng):
+def test_shooting_confirms_the_lifted_solver_on_real_data(either_twin, rng):
     patches = patch_gaussians(load_sample_image("china.jpg")).reshape(-1, 12)
     a, b = patches[rng.integers(len(patches), size=(2, 100))]
     found = metric_of(3, "shooting").connect(a, b)
@@ -87,6 +92,13 @@ def test_the_cap_bounds_the_first_step():
     assert history["distance"][1] == pytest.approx(0.25)
 
 
+def test_without_a_cap_the_first_step_is_the_whole_residual_vector():
+    solver = ShootingSolver(start="zero", max_step=None)
+    history = assert_meets(EASY, solver, "shooting").history
+    vector = metric_of(2).approximate_log(EASY["b"], EASY["a"], "projection")
+    assert history["distance"][1] == pytest.approx(fisher_norm(vector, EASY["a"]))
+
+
 def test_a_given_start():
     found = metric_of(2, "shooting").connect(
         DISTANT["a"], DISTANT["b"], initial_tangent_vec=DISTANT["log"]
@@ -96,7 +108,7 @@ def test_a_given_start():
         metric_of(2).connect(EASY["a"], EASY["b"], initial_tangent_vec=EASY["log"])
 
 
-def test_the_papers_distant_pair_from_129_points(either_path):
+def test_the_papers_distant_pair_from_129_points(either_twin):
     found = assert_meets(DISTANT, AdaptiveRefinementSolver(n_points=129), "adaptive_refinement")
     assert f"{found.distance:.4f}" == "10.4172"
     assert np.all(np.diff(found.history["shots"]) > 0)
@@ -149,7 +161,7 @@ def test_the_papers_solvers_never_call_the_lifted_one(solver, monkeypatch):
 
 
 @pytest.mark.parametrize(("shots", "fallback"), [(100, "shooting"), (0, "adaptive_refinement")])
-def test_auto_falls_back_when_the_lifted_solver_is_starved(shots, fallback, either_path):
+def test_auto_falls_back_when_the_lifted_solver_is_starved(shots, fallback, either_twin):
     metric = metric_of(
         2, AutoSolver(lifted=LiftedSolver(max_iter=0), shooting=ShootingSolver(max_iter=shots))
     )
@@ -166,6 +178,31 @@ def test_auto_falls_back_when_the_lifted_solver_is_starved(shots, fallback, eith
     assert_allclose(metric.dist(a, b), [0, DISTANT["dist"], EASY["dist"]], rtol=1e-9)
     assert_allclose(metric.dist(a[1], b[1]), DISTANT["dist"], rtol=1e-9)
     assert fisher_norm(metric.log(b, a)[1] - DISTANT["log"], a[1]) < 1e-7
+
+
+def test_beyond_the_fallbacks_reach_auto_warns_and_returns_an_upper_bound(either_twin):
+    starved = AutoSolver(lifted=LiftedSolver(max_iter=0))
+    end = flat([3e14, 3e10], np.diag([1e28, 1e20]))
+    with pytest.warns(RuntimeWarning, match="by a relative 1e"):
+        bound = metric_of(2, starved).dist(origin(2), end)
+    exact = high_precision.connect(origin(2), end, 2)[0]
+    assert exact < bound < 1.01 * exact
+
+
+@pytest.mark.parametrize(
+    ("wanted", "d", "falls_back"),
+    [
+        (Wanted(velocity=True, diagonal=True), 2, True),
+        (Wanted(velocity=True, diagonal=True), 300, False),
+        (Wanted(velocity=True, area=True), 2, False),
+    ],
+)
+def test_auto_falls_back_only_where_the_others_can_give_what_is_wanted(wanted, d, falls_back):
+    target = Target(np.full((1, d), 2 / np.sqrt(d)), np.linspace(-1, 1, d)[None])
+    starved = AutoSolver(lifted=LiftedSolver(max_iter=0))
+    with np.errstate(all="ignore"):
+        (error,) = starved._solve(target, Request(NUMPY_KERNELS, wanted)).values.error
+    assert np.isfinite(error) == falls_back
 
 
 STARVED_SHOOTING = ShootingSolver(max_iter=1)
@@ -187,7 +224,7 @@ STARVED_REFINEMENT = AdaptiveRefinementSolver(max_iter=1, shooting=STARVED_SHOOT
     ],
     ids=lambda solver: type(solver).__name__,
 )
-def test_an_unconverged_pair_is_named(solver, either_path):
+def test_an_unconverged_pair_is_named(solver, either_twin):
     metric, ends = metric_of(2, solver), np.tile(DISTANT["a"], (2, 2, 1))
     ends[1, 0] = DISTANT["b"]
     found = metric.connect(DISTANT["a"], ends)
@@ -210,6 +247,7 @@ def test_an_unconverged_pair_is_named(solver, either_path):
         (lambda: RefinementSolver(n_points=6), "n_points"),
         (lambda: AdaptiveRefinementSolver(n_points=7), "n_points"),
         (lambda: AdaptiveRefinementSolver(initial_path="geodesic"), "initial_path"),
+        (lambda: RefinementSolver(shooting="shooting"), "shooting"),
         (lambda: AutoSolver(lifted="lifted"), "lifted"),
     ],
 )

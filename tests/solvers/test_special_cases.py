@@ -8,7 +8,7 @@ from support import affine, fisher_norm, flat, half_plane_distance, metric_of
 from examples.generators import origin, random_gaussians
 from geomstats_mvn import ShootingSolver, register_approximation, register_special_case
 
-pytestmark = pytest.mark.usefixtures("either_path")
+pytestmark = pytest.mark.usefixtures("either_twin")
 
 MIXING = np.array([[1.0, 0.2, 0.0], [-0.5, 2.0, 0.3], [0.1, 0.4, 0.7]])
 SPECIAL = {

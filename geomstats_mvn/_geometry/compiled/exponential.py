@@ -1,38 +1,65 @@
-"""The compiled twin of `_geometry.exponential`."""
+"""The compiled twin of `flow` and `exponential` in `_geometry.exponential`.
+
+One kernel serves both. Its SVD is by Jacobi rotations, so the rates come in no order. Its QR
+decomposition is by modified Gram-Schmidt, whose triangle is as accurate as Householder's.
+"""
 
 import numpy as np
 
 from ..._simd.elementary import exp
 from ..._simd.jacobi import complete_basis, jacobi
 from ..._simd.jit import helper, kernel
-from ..._simd.lanes import WIDTH, Grid, Lanes, sqrt, where
+from ..._simd.lanes import N_LANES, Grid, Lanes, sqrt, where
 from ..._simd.linalg import (
-    assign,
+    copy_grid,
     invert_lower,
     multiply,
     row_dot,
-    set_diagonal,
+    set_scaled_identity,
     subtract_row,
     symmetrize,
 )
-from ..._simd.memory import block, dense, load, new, open_arena, scratch, square, store, table
-from .. import exponential as plain
-from ..exponential import Flow
-from ..layout import SQRT2, Array, sample_dim_of
+from ..._simd.memory import (
+    array_rows,
+    kernel_array,
+    load_rows,
+    new_grid,
+    open_arena,
+    scratch,
+    square_view,
+    store_rows,
+    subgrid,
+)
+from .. import exponential as numpy_twin
+from ..exponential import MAX_SINGLE_RATE, Flow
+from ..layout import SQRT2, Array, broadcast_rows, sample_dim_of
+from .frame import NO_MATRICES, NO_ROWS
 
 SCRATCH_MATRICES = 14
-# What stands for the results that a call does not want.
-NO_ROWS, NO_MATRICES = np.empty((0, 1)), np.empty((0, 1, 1))
+# The kernel's arguments from `means` to `end_rights`, for a call that wants only the points.
 NO_FLOW = (NO_ROWS, *[NO_MATRICES] * 6)
 
 
 def flow(velocity: Array, times: Array, with_derivative: bool = True) -> Flow:
-    """Follow flat velocities [n or 1, d + d²] for times [n], in one piece."""
+    """Follow flat velocities [n or 1, d + d²] for times [n], in one piece.
+
+    Unless `with_derivative` is set, the four arrays of singular vectors have no rows.
+    """
     n, d = len(times), sample_dim_of(velocity.shape[1])
-    bases = [np.empty((n * with_derivative, size, size)) for size in (d + 1, d) * 2]
-    result = Flow(*np.empty((2, n, d)), *np.empty((2, n, d, d)), *bases)
-    arrays = dense(velocity), dense(times), NO_ROWS, NO_MATRICES, NO_ROWS
-    flow_kernel(*arrays, *result, scratch(d, SCRATCH_MATRICES))
+    n_wanted = n if with_derivative else 0
+    result = Flow(
+        rates=np.empty((n, d)),
+        mean=np.empty((n, d)),
+        root=np.empty((n, d, d)),
+        turn=np.empty((n, d, d)),
+        left=np.empty((n_wanted, d + 1, d + 1)),
+        right=np.empty((n_wanted, d, d)),
+        end_left=np.empty((n_wanted, d + 1, d + 1)),
+        end_right=np.empty((n_wanted, d, d)),
+    )
+    bases, frames, points = NO_ROWS, NO_MATRICES, NO_ROWS
+    space = scratch(d, SCRATCH_MATRICES)
+    flow_kernel(kernel_array(velocity), kernel_array(times), bases, frames, points, *result, space)
     return result
 
 
@@ -40,12 +67,28 @@ def exponential(base: Array, frame: Array, velocity: Array, times: Array) -> Arr
     """Return the flat points at times [n], for velocities given in frames at flat points."""
     n, d = len(times), frame.shape[-1]
     points, rates = np.empty((n, d + d * d)), np.empty((n, d))
-    arrays = map(dense, (velocity, times, base, frame))
-    flow_kernel(*arrays, points, rates, *NO_FLOW, scratch(d, SCRATCH_MATRICES))
-    if not rates.max() <= plain.MAX_SINGLE_RATE:
-        fast = np.flatnonzero(~(rates.max(axis=-1) <= plain.MAX_SINGLE_RATE))
-        some = [each[np.minimum(fast, len(each) - 1)] for each in (base, frame, velocity, times)]
-        points[fast] = plain.exponential(*some)
+    space = scratch(d, SCRATCH_MATRICES)
+    flow_kernel(
+        kernel_array(velocity),
+        kernel_array(times),
+        kernel_array(base),
+        kernel_array(frame),
+        points,
+        rates,
+        *NO_FLOW,
+        space,
+    )
+    if rates.max() <= MAX_SINGLE_RATE:
+        return points
+
+    # The rare geodesics that must go in pieces, or whose rates are NaN, are left to NumPy.
+    fast = np.flatnonzero(~(rates.max(axis=-1) <= MAX_SINGLE_RATE))
+    points[fast] = numpy_twin.exponential(
+        broadcast_rows(base, fast),
+        broadcast_rows(frame, fast),
+        broadcast_rows(velocity, fast),
+        times[fast],
+    )
     return points
 
 
@@ -66,93 +109,172 @@ def flow_kernel(
     end_rights: Array,
     space: Array,
 ) -> None:
-    """Fill the results that have rows: `points` in the frames, or the parts of a `Flow`."""
-    d, arena = rates.shape[1], open_arena(table(space))
-    flat, frame, root = new(arena, d + d * d, 1), new(arena, d, d), new(arena, d, d)
-    stacked, half = new(arena, d, 2 * d + 1).T, new(arena, d + 1, 2 * d + 1).T
-    left, upper, inverse = new(arena, d + 1, d + 1), new(arena, d + 1, d + 1), new(arena, d, d)
-    values, column, work = new(arena, d + 1, 1), new(arena, d + 1, 1), new(arena, d, 2)
-    right, matrix, cell = block(stacked, d + 1, d, d), square(flat, d, d), new(arena, 1, 1)
-    for first in range(0, len(times), WIDTH):
-        if first == 0 or len(velocities) > 1:
-            load(flat, table(velocities), first)
-            for j in range(d):
-                stacked[d, j] = SQRT2 * flat[j]
-                for i in range(d):
-                    stacked[i, j] = -matrix[i, j]
-            set_diagonal(right, 1.0)
-            jacobi(stacked, d + 1, values, work)
+    """Follow the velocities for the times. Fill `rates`, and whichever other results have rows.
+
+    Those are either `points`, placed in the `frames` at the base points `bases`, or the other
+    fields of a `Flow`, from `means` on.
+    """
+    wants_points = len(points) > 0
+    wants_derivative = len(lefts) > 0
+    one_velocity = len(velocities) == 1
+
+    d = rates.shape[1]
+    arena = open_arena(array_rows(space))
+    flat, time = new_grid(arena, d + d * d, 1), new_grid(arena, 1, 1)
+    # These two are worked on by columns, so their columns are made contiguous.
+    stacked = new_grid(arena, d, 2 * d + 1).T  # The generator's block, above the right vectors.
+    tall = new_grid(arena, d + 1, 2 * d + 1).T  # Hᵀ, and then its orthogonal factor.
+    left, right = new_grid(arena, d + 1, d + 1), subgrid(stacked, d + 1, d, d)
+    # The rates for unit time, and for the given time.
+    unit_rate, rate = new_grid(arena, d, 1), new_grid(arena, d, 1)
+    upper, root_transposed = new_grid(arena, d + 1, d + 1), new_grid(arena, d, d)
+    root = root_transposed.T
+    whitened_mean = subgrid(upper.T, d, 1, d).T  # P⁻¹μ, in the last column of the triangle.
+    frame = end_right = new_grid(arena, d, d)  # A call needs only one of the two.
+    matrix, column, rotations = (
+        new_grid(arena, d, d),
+        new_grid(arena, d + 1, 1),
+        new_grid(arena, d, 2),
+    )
+
+    for first in range(0, len(times), N_LANES):
+        if first == 0 or not one_velocity:
+            load_rows(flat, array_rows(velocities), first)
+            _write_generator_block(stacked, flat)
+            set_scaled_identity(right, 1.0)
+            jacobi(stacked, d + 1, unit_rate, rotations)
             complete_basis(left, stacked, column)
-        load(cell, table(times), first)
-        time = cell[0]
+
+        load_rows(time, array_rows(times), first)
+        sign = where(time[0] < 0.0, -1.0, 1.0)
         for i in range(d):
-            column[i] = abs(time) * values[i]
-        store(column, table(rates), first)
-        sign = where(time < 0.0, -1.0, 1.0)
-        _half_exponential(half, left, right, column, sign)
-        _orthogonalise(half, upper)
-        invert_lower(inverse, upper.T)
-        shift = block(upper.T, d, 1, d).T
-        if len(points):
-            load(frame, table(frames), first)
-            load(flat, table(bases), first)
-            multiply(root, frame, inverse.T)
-            multiply(matrix, root, root.T)
-            symmetrize(matrix)
-            multiply(block(column, 0, d, 1), root, shift)
-            for i in range(d):
-                flat[i] += column[i]
-            store(flat, table(points), first)
+            rate[i] = abs(time[0]) * unit_rate[i]
+        store_rows(rate, array_rows(rates), first)
+
+        _half_exponential(tall.T, left, right, rate, sign)
+        _orthogonalise(tall, upper)
+        invert_lower(root_transposed, upper.T)
+
+        if wants_points:
+            load_rows(flat, array_rows(bases), first)
+            load_rows(frame, array_rows(frames), first)
+            multiply(matrix, frame, root)
+            _move_point(flat, matrix, whitened_mean, column)
+            store_rows(flat, array_rows(points), first)
             continue
-        for j in range(d + 1):
-            scale = 1.0 / upper[j, j]
-            for i in range(2 * d + 1):
-                half[i, j] *= scale
-        for i in range(d):
-            for j in range(d):
-                root[i, j], frame[i, j] = inverse[j, i], half[j, i] - half[d + 1 + j, i]
-        multiply(block(column, 0, d, 1), root, shift)
-        multiply(matrix, frame, right.T)
-        store(column, table(means), first)
-        store(root, table(roots), first)
-        store(matrix, table(turns), first)
-        if len(lefts):
-            store(frame, table(end_rights), first)
-            for i in range(d + 1):
-                scale = 1.0 if i < d else 1 / SQRT2
-                for j in range(d):
-                    upper[i, j] = scale * (half[j, i] + half[d + 1 + j, i])
-                upper[i, d] = (scale * SQRT2) * half[d, i]
-            store(upper, table(end_lefts), first)
-            for i in range(d + 1):
-                for j in range(d):
-                    upper[i, j] = sign * left[i, j]
-                upper[i, d] = left[i, d]
-            store(upper, table(lefts), first)
-            assign(root, right, abs(sign) > 0.0)
-            store(root, table(rights), first)
+
+        # Only a dense grid can be stored, so each result passes through one.
+        copy_grid(matrix, root)
+        store_rows(matrix, array_rows(roots), first)
+        multiply(subgrid(column, 0, d, 1), root, whitened_mean)
+        store_rows(column, array_rows(means), first)
+        _normalise_columns(tall, upper)
+        _write_end_right(end_right, tall)
+        multiply(matrix, end_right, right.T)
+        store_rows(matrix, array_rows(turns), first)
+
+        if wants_derivative:
+            store_rows(end_right, array_rows(end_rights), first)
+            copy_grid(matrix, right)
+            store_rows(matrix, array_rows(rights), first)
+            larger_matrix = upper  # The triangle has served.
+            _write_end_left(larger_matrix, tall)
+            store_rows(larger_matrix, array_rows(end_lefts), first)
+            _write_signed_left(larger_matrix, left, sign)
+            store_rows(larger_matrix, array_rows(lefts), first)
 
 
 @helper
-def _half_exponential(half: Grid, left: Grid, right: Grid, rates: Grid, sign: Lanes) -> None:
-    """Write the first columns of a root of Eriksen's matrix, for the velocity times `sign`."""
+def _write_generator_block(out: Grid, velocity: Grid) -> None:
+    """Write -B above √2 xᵀ, in the top d + 1 rows."""
+    d = out.cols
+    stretch = square_view(velocity, d, d)
+    for j in range(d):
+        for i in range(d):
+            out[i, j] = -stretch[i, j]
+        out[d, j] = SQRT2 * velocity[j]
+
+
+@helper
+def _half_exponential(half: Grid, left: Grid, right: Grid, rate: Grid, sign: Lanes) -> None:
+    """Write H [d + 1, 2d + 1], for the velocity times `sign`."""
     d = right.rows
     for k in range(d):
-        grow = exp(0.5 * rates[k])
-        shrink, last = 1.0 / grow, sign * left[d, k] / SQRT2
+        growing, shrinking = k, d + 1 + k  # The columns for the eigenvalues ±rate[k].
+        grow = exp(0.5 * rate[k])
+        shrink = 1.0 / grow
         for i in range(d):
-            half[k, i] = 0.5 * grow * (sign * left[i, k] + right[i, k])
-            half[d + 1 + k, i] = 0.5 * shrink * (sign * left[i, k] - right[i, k])
-        half[k, d], half[d + 1 + k, d], half[d, k] = grow * last, shrink * last, left[k, d] / SQRT2
+            half[i, growing] = 0.5 * grow * (sign * left[i, k] + right[i, k])
+            half[i, shrinking] = 0.5 * shrink * (sign * left[i, k] - right[i, k])
+        last = sign * left[d, k] / SQRT2
+        half[d, growing] = grow * last
+        half[d, shrinking] = shrink * last
+    for i in range(d):
+        half[i, d] = left[i, d] / SQRT2
     half[d, d] = left[d, d]
 
 
 @helper
-def _orthogonalise(half: Grid, upper: Grid) -> None:
-    """Run modified Gram-Schmidt, whose R is as good as Householder's. Columns keep their length."""
-    for j in range(half.cols):
-        upper[j, j] = sqrt(row_dot(half.T, j, half.T, j, 0, half.rows))
+def _orthogonalise(tall: Grid, upper: Grid) -> None:
+    """Write the triangle of the QR decomposition, and leave the columns of `tall` orthogonal.
+
+    They are not scaled to unit norm, since a call for points has no use for them.
+    """
+    columns = tall.T
+    for j in range(tall.cols):
+        upper[j, j] = sqrt(row_dot(columns, j, columns, j, 0, tall.rows))
         scale = 1.0 / upper[j, j]
-        for k in range(j + 1, half.cols):
-            upper[j, k] = row_dot(half.T, j, half.T, k, 0, half.rows) * scale
-            subtract_row(half.T, k, upper[j, k] * scale, half.T, j, 0, half.rows)
+        for k in range(j + 1, tall.cols):
+            upper[j, k] = row_dot(columns, j, columns, k, 0, tall.rows) * scale
+            subtract_row(columns, k, upper[j, k] * scale, columns, j, 0, tall.rows)
+
+
+@helper
+def _normalise_columns(tall: Grid, upper: Grid) -> None:
+    """Finish the orthogonal factor that `_orthogonalise` began."""
+    for j in range(tall.cols):
+        scale = 1.0 / upper[j, j]
+        for i in range(tall.rows):
+            tall[i, j] *= scale
+
+
+@helper
+def _move_point(point: Grid, root: Grid, whitened_mean: Grid, column: Grid) -> None:
+    """Give a flat point the covariance root rootᵀ, and add root @ whitened_mean to its mean."""
+    d = root.rows
+    cov = square_view(point, d, d)
+    multiply(cov, root, root.T)
+    symmetrize(cov)
+    multiply(subgrid(column, 0, d, 1), root, whitened_mean)
+    for i in range(d):
+        point[i] += column[i]
+
+
+@helper
+def _write_end_right(out: Grid, orthogonal: Grid) -> None:
+    """Write the right singular vectors on arrival, as the twin's `_end_bases` finds them."""
+    d = out.rows
+    for i in range(d):
+        for j in range(d):
+            out[i, j] = orthogonal[j, i] - orthogonal[d + 1 + j, i]
+
+
+@helper
+def _write_end_left(out: Grid, orthogonal: Grid) -> None:
+    """Write the left singular vectors on arrival, likewise."""
+    d = out.rows - 1
+    for i in range(d + 1):
+        scale = 1.0 if i < d else 1 / SQRT2
+        for j in range(d):
+            out[i, j] = scale * (orthogonal[j, i] + orthogonal[d + 1 + j, i])
+        out[i, d] = (scale * SQRT2) * orthogonal[d, i]
+
+
+@helper
+def _write_signed_left(out: Grid, left: Grid, sign: Lanes) -> None:
+    """Write the left singular vectors of the velocity times `sign`."""
+    d = out.rows - 1
+    for i in range(d + 1):
+        for j in range(d):
+            out[i, j] = sign * left[i, j]
+        out[i, d] = left[i, d]

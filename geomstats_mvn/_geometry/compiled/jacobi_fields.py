@@ -1,25 +1,48 @@
-"""The compiled twin of `_geometry.jacobi_fields`."""
+"""The compiled twin of `jacobi_adjoint` in `_geometry.jacobi_fields`.
+
+It takes only d exponentials. Those of the sums and differences of the rates are their products.
+"""
 
 import numpy as np
 
 from ..._simd.elementary import exp
 from ..._simd.jit import helper, kernel
-from ..._simd.lanes import WIDTH, Lanes, where
+from ..._simd.lanes import N_LANES, Grid, Lanes, where
 from ..._simd.linalg import multiply
-from ..._simd.memory import dense, load, new, open_arena, scratch, square, store, table
+from ..._simd.memory import (
+    array_rows,
+    kernel_array,
+    load_rows,
+    new_grid,
+    open_arena,
+    scratch,
+    square_view,
+    store_rows,
+)
 from ..exponential import Flow
 from ..layout import SQRT2, Array
 
-# Below this gap, sinh(gap) / gap comes from its series.
-_SMALL_GAP = 0.01
+SCRATCH_MATRICES = 7
+# Below this |δ|, sinh(δ) / δ comes from its series up to δ⁴. The limit is derived: there the
+# series is off by δ⁶ / 5040, which is EPS. Just above it, the exponentials lose two digits.
+_SERIES_LIMIT = 0.01
 
 
 def jacobi_adjoint(geodesic: Flow, covector: Array) -> tuple[Array, Array]:
     """Pull symmetric covectors [n, d + d²], in the ends' frames, back to the origin."""
     n, d = geodesic.rates.shape
     of_velocity, of_base = np.empty((2, n, d + 1, d))
-    arrays = map(dense, (covector, geodesic.rates, *geodesic[4:]))
-    adjoint_kernel(*arrays, of_velocity, of_base, scratch(d, 7))
+    adjoint_kernel(
+        kernel_array(covector),
+        kernel_array(geodesic.rates),
+        kernel_array(geodesic.left),
+        kernel_array(geodesic.right),
+        kernel_array(geodesic.end_left),
+        kernel_array(geodesic.end_right),
+        of_velocity,
+        of_base,
+        scratch(d, SCRATCH_MATRICES),
+    )
     return of_velocity, of_base
 
 
@@ -35,45 +58,73 @@ def adjoint_kernel(
     of_bases: Array,
     space: Array,
 ) -> None:
-    """Fill the results, which are the arrays between the inputs and the scratch space."""
-    d, arena = rates.shape[1], open_arena(table(space))
-    flat, left, right = new(arena, d + d * d, 1), new(arena, d + 1, d + 1), new(arena, d, d)
-    first, second, work = new(arena, d + 1, d), new(arena, d + 1, d), new(arena, d + 1, d)
-    half, grow, shrink = new(arena, d, 1), new(arena, d, 1), new(arena, d, 1)
-    for row in range(0, len(rates), WIDTH):
-        load(flat, table(covectors), row)
-        load(half, table(rates), row)
-        load(left, table(end_lefts), row)
-        load(right, table(end_rights), row)
+    """Fill the blocks `of_velocities` and `of_bases`, from the covectors and a `Flow`'s fields."""
+    d = rates.shape[1]
+    arena = open_arena(array_rows(space))
+    covector, rate = new_grid(arena, d + d * d, 1), new_grid(arena, d, 1)
+    left, right = new_grid(arena, d + 1, d + 1), new_grid(arena, d, d)
+    of_velocity, of_base = new_grid(arena, d + 1, d), new_grid(arena, d + 1, d)
+    work, grow, shrink = new_grid(arena, d + 1, d), new_grid(arena, d, 1), new_grid(arena, d, 1)
+    of_stretch = square_view(covector, d, d)
+    for first in range(0, len(rates), N_LANES):
+        load_rows(covector, array_rows(covectors), first)
         for j in range(d):
-            half[j] *= 0.5
-            grow[j], first[d, j] = exp(half[j]), flat[j] / SQRT2
-            shrink[j] = 1.0 / grow[j]
             for i in range(d):
-                first[i, j] = -square(flat, d, d)[i, j]
-        multiply(work, first, right)
-        multiply(first, left.T, work)
-        for i in range(d):
-            ratio, cosh = _growth(half[i], grow[i], shrink[i])
-            first[d, i], second[d, i] = ratio * first[d, i], cosh * first[d, i]
-            for j in range(i + 1):
-                even, odd = 0.5 * (first[i, j] + first[j, i]), 0.5 * (first[i, j] - first[j, i])
-                ratio, cosh = _growth(half[i] - half[j], grow[i] * shrink[j], shrink[i] * grow[j])
-                wide, wider = _growth(half[i] + half[j], grow[i] * grow[j], shrink[i] * shrink[j])
-                first[i, j], first[j, i] = ratio * even + wide * odd, ratio * even - wide * odd
-                second[i, j], second[j, i] = cosh * even + wider * odd, cosh * even - wider * odd
-        load(left, table(lefts), row)
-        load(right, table(rights), row)
-        multiply(work, first, right.T)
-        multiply(first, left, work)
-        store(first, table(of_velocities), row)
-        multiply(work, second, right.T)
-        multiply(second, left, work)
-        store(second, table(of_bases), row)
+                of_velocity[i, j] = -of_stretch[i, j]
+            of_velocity[d, j] = covector[j] / SQRT2
+
+        load_rows(left, array_rows(end_lefts), first)
+        load_rows(right, array_rows(end_rights), first)
+        _multiply_both_sides(of_velocity, left.T, right, work)
+
+        load_rows(rate, array_rows(rates), first)
+        _grow_blocks(of_velocity, of_base, rate, grow, shrink)
+
+        load_rows(left, array_rows(lefts), first)
+        load_rows(right, array_rows(rights), first)
+        _multiply_both_sides(of_velocity, left, right.T, work)
+        _multiply_both_sides(of_base, left, right.T, work)
+        store_rows(of_velocity, array_rows(of_velocities), first)
+        store_rows(of_base, array_rows(of_bases), first)
 
 
 @helper
-def _growth(gap: Lanes, grow: Lanes, shrink: Lanes) -> tuple[Lanes, Lanes]:
-    """Return sinh(gap) / gap and cosh(gap), given exp(±gap)."""
-    series = 1.0 + gap * gap * (1 / 6 + gap * gap * (1 / 120))
-    return where(abs(gap) < _SMALL_GAP, series, 0.5 * (grow - shrink) / gap), 0.5 * (grow + shrink)
+def _multiply_both_sides(matrix: Grid, left: Grid, right: Grid, work: Grid) -> None:
+    """Replace `matrix` by left @ matrix @ right."""
+    multiply(work, matrix, right)
+    multiply(matrix, left, work)
+
+
+@helper
+def _grow_blocks(by_ratio: Grid, by_cosh: Grid, rate: Grid, grow: Grid, shrink: Grid) -> None:
+    """Multiply the block in `by_ratio` by sinh(δ) / δ, and write it times cosh δ to `by_cosh`.
+
+    `grow` and `shrink` are scratch, for exp(±rate / 2).
+    """
+    d = rate.rows
+    for i in range(d):
+        grow[i] = exp(0.5 * rate[i])
+        shrink[i] = 1.0 / grow[i]
+    for i in range(d):
+        last_row = by_ratio[d, i]
+        ratio, cosh = _growth(0.5 * rate[i], grow[i], shrink[i])
+        by_ratio[d, i] = ratio * last_row
+        by_cosh[d, i] = cosh * last_row
+        for j in range(i + 1):
+            symmetric = 0.5 * (by_ratio[i, j] + by_ratio[j, i])
+            skew = 0.5 * (by_ratio[i, j] - by_ratio[j, i])
+            half_gap, half_sum = 0.5 * (rate[i] - rate[j]), 0.5 * (rate[i] + rate[j])
+            gap_ratio, gap_cosh = _growth(half_gap, grow[i] * shrink[j], shrink[i] * grow[j])
+            sum_ratio, sum_cosh = _growth(half_sum, grow[i] * grow[j], shrink[i] * shrink[j])
+            by_ratio[i, j] = gap_ratio * symmetric + sum_ratio * skew
+            by_ratio[j, i] = gap_ratio * symmetric - sum_ratio * skew
+            by_cosh[i, j] = gap_cosh * symmetric + sum_cosh * skew
+            by_cosh[j, i] = gap_cosh * symmetric - sum_cosh * skew
+
+
+@helper
+def _growth(delta: Lanes, grow: Lanes, shrink: Lanes) -> tuple[Lanes, Lanes]:
+    """Return sinh(δ) / δ and cosh δ, given δ, exp(δ) and exp(-δ)."""
+    series = 1.0 + delta * delta * (1 / 6 + delta * delta * (1 / 120))
+    ratio = where(abs(delta) < _SERIES_LIMIT, series, 0.5 * (grow - shrink) / delta)
+    return ratio, 0.5 * (grow + shrink)

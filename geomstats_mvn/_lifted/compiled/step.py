@@ -1,55 +1,73 @@
-"""The compiled twin of `_lifted.step`."""
+"""The compiled twin of `_lifted/step.py`.
+
+The twin drops a problem from its batch when that has stopped. Here it stays in its lane, and
+`going` keeps its step from changing until the other lanes have stopped too.
+"""
 
 from typing import NamedTuple
 
 from ..._simd.jit import helper
-from ..._simd.lanes import Grid, Lanes, Mask, bits, maximum, spread, sqrt, where
-from ..._simd.linalg import multiply, set_diagonal
-from ..._simd.memory import block, new
+from ..._simd.lanes import Grid, Lanes, Mask, any_lane, maximum, splat, sqrt, where
+from ..._simd.linalg import multiply, set_scaled_identity
+from ..._simd.memory import new_grid, subgrid
 from .energy import Lift, curvatures
 from .start import Problem
 
 
 class Model(NamedTuple):
-    """The quadratic model of eight energies, and the state of its minimisation."""
+    """The quadratic models of eight energies, and the state of their minimisation."""
 
+    # The parts of the twin's `Hessian`.
     left: Grid
     right: Grid
     direct: Grid
     crossed: Grid
+    # The skew matrices of the conjugate gradients, [d + 1, d + 1].
     residual: Grid
     direction: Grid
     step: Grid
-    product: Grid  # The last three are scratch.
+    # Scratch: one matrix [d + 1, d + 1], and two [d + 1, d].
+    product: Grid
     first: Grid
     second: Grid
+
+
+class NewtonStep(NamedTuple):
+    """The numbers of the twin's `NewtonStep`. Its change is left in `Model.step`."""
+
+    gain: Lanes
+    length: Lanes
+    interior: Mask
+    n_products: int  # With the Hessian, which measure the work done.
 
 
 @helper
 def new_model(arena: int, d: int) -> Model:
     """Take the grids of a model from an arena."""
     return Model(
-        new(arena, d + 1, d + 1),
-        new(arena, d + 1, d),
-        new(arena, d + 1, d),
-        new(arena, d, d),
-        new(arena, d + 1, d + 1),
-        new(arena, d + 1, d + 1),
-        new(arena, d + 1, d + 1),
-        new(arena, d + 1, d + 1),
-        new(arena, d + 1, d),
-        new(arena, d + 1, d),
+        left=new_grid(arena, d + 1, d + 1),
+        right=new_grid(arena, d + 1, d),
+        direct=new_grid(arena, d + 1, d),
+        crossed=new_grid(arena, d, d),
+        residual=new_grid(arena, d + 1, d + 1),
+        direction=new_grid(arena, d + 1, d + 1),
+        step=new_grid(arena, d + 1, d + 1),
+        product=new_grid(arena, d + 1, d + 1),
+        first=new_grid(arena, d + 1, d),
+        second=new_grid(arena, d + 1, d),
     )
 
 
 @helper
 def build_model(model: Model, lift: Lift, problem: Problem) -> Lanes:
-    """Set the Hessian, the residual and the first direction; return the residual's size."""
+    """Set the Hessian, the residual and the first direction; return the squared residual."""
     d = lift.sinh.rows
-    basis = block(problem.vectors, 0, d, d + 1)
+    basis = subgrid(problem.vectors, 0, d, d + 1)
     multiply(model.left, basis.T, lift.left)
-    multiply(model.right, basis.T, lift.weighted)
+    multiply(model.right, basis.T, lift.scaled_right)
     curvatures(model.direct, model.crossed, lift)
+
+    # The residual starts as minus the gradient.
     for i in range(d + 1):
         for j in range(d):
             model.first[i, j] = model.left[i, j] * lift.slope[j]
@@ -62,35 +80,46 @@ def build_model(model: Model, lift: Lift, problem: Problem) -> Lanes:
 
 @helper
 def _precondition(out: Grid, residual: Grid, problem: Problem, force: Grid, work: Grid) -> Lanes:
-    """Apply the preconditioner, and return the pairing of its input and output."""
-    mobility, root, size = problem.mobility, problem.balance_root, out.rows
-    corner = block(problem.vectors, size - 1, 1, size).T
-    for i in range(size):
-        drift = total = spread(0.0)
-        for j in range(size):
-            drift += mobility[i, j] * residual[i, j] * corner[j]
-        force[i] = drift
+    """Write the preconditioned residual to `out`, and return the pairing of the two.
+
+    `force` and `work` are scratch, a column each.
+    """
+    n_rows = out.rows
+    mobility, root = problem.mobility, problem.balance_root
+    last_row = subgrid(problem.vectors, n_rows - 1, 1, n_rows).T
+    drift = force  # Which is used up before the force is written.
+    for i in range(n_rows):
+        total = splat(0.0)
+        for j in range(n_rows):
+            total += mobility[i, j] * residual[i, j] * last_row[j]
+        drift[i] = total
+        total = splat(0.0)
         for j in range(i + 1):
-            total += root[i, j] * force[j]
+            total += root[i, j] * drift[j]
         work[i] = total
-    pairing = spread(0.0)
-    for i in range(size):
-        total = spread(0.0)
-        for j in range(i, size):
+
+    pairing = splat(0.0)
+    for i in range(n_rows):
+        total = splat(0.0)
+        for j in range(i, n_rows):
             total += root[j, i] * work[j]
-        force[i], out[i, i], row = total, 0.0, spread(0.0)
+        force[i] = total
+        out[i, i] = 0.0
+        of_row = splat(0.0)
         for j in range(i):
-            entry = mobility[i, j] * (residual[i, j] + corner[i] * force[j] - corner[j] * total)
+            entry = mobility[i, j] * (residual[i, j] + last_row[i] * force[j] - last_row[j] * total)
             out[i, j], out[j, i] = entry, -entry
-            row += entry * residual[i, j]
-        pairing += row
+            of_row += entry * residual[i, j]
+        pairing += of_row
     return pairing
 
 
 @helper
 def _hessian_times_direction(model: Model) -> Lanes:
-    """Write the product's lower triangle, and return the curvature along the direction."""
-    first, second, product, d = model.first, model.second, model.product, model.right.cols
+    """Write the lower triangle of `model.product`; return the curvature along the direction."""
+    d = model.right.cols
+    first, second, product = model.first, model.second, model.product
+    # Into the singular bases, where the Hessian acts entry by entry, and back out.
     multiply(first, model.direction, model.right)
     multiply(second, model.left.T, first)
     for j in range(d):
@@ -99,13 +128,14 @@ def _hessian_times_direction(model: Model) -> Lanes:
             first[i, j] = model.direct[i, j] * second[i, j] + model.crossed[i, j] * second[j, i]
     multiply(second, model.left, first)
     multiply(product, second, model.right.T)
-    curvature = spread(0.0)
+
+    curvature = splat(0.0)
     for i in range(d + 1):
-        row = spread(0.0)
+        of_row = splat(0.0)
         for j in range(i):
             product[i, j] = 0.5 * (product[i, j] - product[j, i])
-            row += product[i, j] * model.direction[i, j]
-        curvature += row
+            of_row += product[i, j] * model.direction[i, j]
+        curvature += of_row
     return curvature
 
 
@@ -113,43 +143,67 @@ def _hessian_times_direction(model: Model) -> Lanes:
 def newton_step(
     model: Model,
     problem: Problem,
-    size: Lanes,
-    goal: Lanes,
+    squared_residual: Lanes,
+    residual_tol: Lanes,
     radius: Lanes,
-    wanted: Mask,
+    needed: Mask,
     max_products: int,
-) -> tuple[Lanes, Lanes, Mask, int]:
-    """Write `model.step`; return its gain, its length, whether it is interior, and the work."""
+) -> NewtonStep:
+    """Run Steihaug's iteration in the lanes where a step is `needed`, after `build_model`."""
     step, residual, direction, product = model.step, model.residual, model.direction, model.product
-    set_diagonal(step, 0.0)
-    gain = step_step = step_direction = spread(0.0)
-    direction_direction = size
-    going, interior = wanted & (size > goal), abs(size) <= goal
-    products = 0
-    while products < max_products and bits(going):
-        products += 1
+    set_scaled_identity(step, 0.0)
+    gain = splat(0.0)
+    step_step = step_direction = splat(0.0)
+    direction_direction = squared_residual
+    interior = abs(squared_residual) <= residual_tol
+    going = needed & (squared_residual > residual_tol)
+    n_products = 0
+    while n_products < max_products and any_lane(going):
         curvature = _hessian_times_direction(model)
+        n_products += 1
+
+        # Go to the minimum along the direction, or to the edge if that comes first.
         room = maximum(radius * radius - step_step, 0.0)
         root = sqrt(step_direction * step_direction + direction_direction * room)
         to_edge = room / (step_direction + root)
-        inside = going & (curvature * to_edge > size)
-        scale = where(inside, size / curvature, to_edge)
-        growth = scale * (2.0 * step_direction + scale * direction_direction)
-        step_step += where(going, growth, 0.0)
-        gain += where(going, scale * (size - 0.5 * scale * curvature), 0.0)
+        inside = going & (curvature * to_edge > squared_residual)
+        alpha = where(inside, squared_residual / curvature, to_edge)
+        step_step += where(going, alpha * (2.0 * step_direction + alpha * direction_direction), 0.0)
+        gain += where(going, alpha * (squared_residual - 0.5 * alpha * curvature), 0.0)
         for i in range(step.rows):
             for j in range(i):
-                moved = where(going, step[i, j] + scale * direction[i, j], step[i, j])
-                rest = where(going, residual[i, j] - scale * product[i, j], 0.0)
-                step[i, j], step[j, i], residual[i, j], residual[j, i] = moved, -moved, rest, -rest
-        previous = size
-        size = _precondition(product, residual, problem, model.first, model.second)
-        interior |= inside & (abs(size) <= goal)
-        going = inside & (size > goal)
-        carry = where(going, size / previous, 0.0)
-        step_direction = carry * (step_direction + scale * direction_direction)
-        direction_direction = size + carry * carry * direction_direction
+                moved = where(going, step[i, j] + alpha * direction[i, j], step[i, j])
+                rest = where(going, residual[i, j] - alpha * product[i, j], 0.0)
+                step[i, j], step[j, i] = moved, -moved
+                residual[i, j], residual[j, i] = rest, -rest
+
+        preconditioned = product
+        previous = squared_residual
+        squared_residual = _precondition(
+            preconditioned, residual, problem, model.first, model.second
+        )
+        interior |= inside & (abs(squared_residual) <= residual_tol)
+        going = inside & (squared_residual > residual_tol)
+
+        # Turn to the next conjugate direction.
+        beta = where(going, squared_residual / previous, 0.0)
+        step_direction = beta * (step_direction + alpha * direction_direction)
+        direction_direction = squared_residual + beta * beta * direction_direction
         for i in range(step.rows):
             for j in range(step.rows):
-                direction[i, j] = product[i, j] + carry * direction[i, j]
-    return gain, sqrt(step_step), interior, products
+                direction[i, j] = preconditioned[i, j] + beta * direction[i, j]
+    return NewtonStep(gain, sqrt(step_step), interior, n_products)
+
+
+@helper
+def step_as_area(change: Grid, model: Model, problem: Problem, lanes: Mask) -> None:
+    """Write the steps of some lanes to `change` [d, d], out of the embedded target's eigenbasis."""
+    d = change.rows
+    basis = subgrid(problem.vectors, 0, d, d + 1)
+    turned = subgrid(model.product, 0, d, d)
+    multiply(model.first, model.step, basis.T)
+    multiply(turned, basis, model.first)
+    for i in range(d):
+        for j in range(i):
+            entry = where(lanes, 0.5 * (turned[i, j] - turned[j, i]), change[i, j])
+            change[i, j], change[j, i] = entry, -entry

@@ -1,85 +1,233 @@
-"""Why a set of samples gives no Gaussian, and what to do about it."""
+"""Why a set of samples gives no Gaussian, or seems to be a mistake, and what to do about it."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ..._batch.containers import warn_of_positions
+from ..._errors import warn
 from ..._geometry.factor import factor
-from ..._geometry.layout import Array, join
-from .sets import Sets
+from ..._geometry.layout import Array, join, outer
+from .sets import Sets, Stack
 
-_REMEDY = "Set standardize=True, with a ridge such as 0.01 or shrinkage='ledoit_wolf'"
+_REGULARISE = "Set standardize=True, with a ridge such as 0.01 or shrinkage='ledoit_wolf'"
+_DROP_THE_KEY = "Drop it from the sets, as polars does with partition_by(..., include_key=False)."
+
+# The limits below are choices. Lower ones would refuse sound data of coarse resolution, such as
+# positions in float32, and higher ones would pass covariances that only rounding keeps regular.
 # A direction has no spread of its own if rounding the samples gave this share of its variance.
 _ROUNDING_SHARE = 0.02
-# Arithmetic that made variables collinear adds roundings of its own, so there less suffices.
-_COLLINEAR_CONDITION, _COLLINEAR_SHARE = 1e4, 2e-4
+# Above this condition, variables may have been computed from one another. Such arithmetic adds
+# roundings of its own, so a smaller share is enough to refuse them.
+_COLLINEAR_CONDITION = 1e4
+_COLLINEAR_SHARE = 2e-4
+
+# A set looks like a covariance if its correlations are this symmetric. A choice, which allows for
+# covariances that were computed in float32.
+_MAX_ASYMMETRY = 1e-5
 
 
-def named(variable: int, columns: list[Any] | None) -> str:
-    """Return what to call a variable in a message."""
-    return f"variable {variable}" if columns is None else f"column {columns[variable]!r}"
-
-
-def check_values(sets: Sets, index: Array, samples: Array, regularised: bool) -> None:
-    """Raise for values that cannot be used."""
-    if np.isfinite(samples).all():
+def check_not_empty(sets: Sets) -> None:
+    """Raise for a set without samples or without variables."""
+    empty = (sets.n_samples == 0) | (sets.n_variables == 0)
+    if not empty.any():
         return
-    missing = np.isnan(samples)
-    faults = [
-        (np.isinf(samples).any(axis=1), "an infinite value", "Remove that sample"),
-        (missing.all(axis=1), "only missing values", "Drop that set or that variable"),
-        (
-            missing.any(axis=1) & (not regularised),
-            "missing values (NaN)",
-            f"{_REMEDY}, or drop them",
-        ),
-    ]
-    for found, fault, remedy in faults:
-        for row, variable in np.argwhere(found)[:1]:
-            where = f"Set {index[row]} of X has {fault} in {named(variable, sets.columns)}"
-            raise ValueError(f"{where}. {remedy}. {sets.window_advice(index[row])}".rstrip())
+    k = int(empty.argmax())
+    remedy = "Pass at least one sample of at least one variable."
+    if isinstance(sets.keys, pd.Index) and sets.n_variables[k] > 0:
+        remedy += (
+            " pandas makes no empty groups with observed=True, or with "
+            "groupby(dataframe.index.floor('D')) in place of resample('D')."
+        )
+    raise ValueError(
+        f"Set {k} of X has shape ({sets.n_samples[k]}, {sets.n_variables[k]}). "
+        f"{_window_advice(sets, k) or remedy}"
+    )
 
 
-def check_length(sets: Sets, index: Array, samples: Array) -> None:
+def check_variable_count(sets: Sets, d: int) -> None:
+    """Raise unless every set has d variables."""
+    wrong = sets.n_variables != d
+    if not wrong.any():
+        return
+    k = int(wrong.argmax())
+    message = (
+        f"Set {k} of X has {sets.n_variables[k]} variables, not {d}. Give every set the same "
+        "variables."
+    )
+    equally_long = np.ptp(sets.n_samples) == 0
+    if equally_long and (len(sets) > 1 or sets.n_samples[0] == d):
+        message += f" {_layout_advice(sets)}"
+    raise ValueError(message)
+
+
+def check_values(sets: Sets, stack: Stack, *, allow_missing: bool) -> None:
+    """Raise for values that cannot be used."""
+    if np.isfinite(stack.samples).all():
+        return
+
+    def refuse(faulty: Any, fault: str, remedy: str) -> None:
+        if faulty.any():
+            row, variable = np.argwhere(faulty)[0]
+            k = stack.positions[row]
+            raise ValueError(
+                f"Set {k} of X has {fault} in {sets.variables.name_of(variable)}. {remedy}. "
+                f"{_window_advice(sets, k)}".rstrip()
+            )
+
+    missing = np.isnan(stack.samples)
+    refuse(np.isinf(stack.samples).any(axis=1), "an infinite value", "Remove that sample")
+    refuse(missing.all(axis=1), "only missing values", "Drop that set or that variable")
+    if not allow_missing:
+        refuse(missing.any(axis=1), "missing values (NaN)", f"{_REGULARISE}, or drop them")
+
+
+def check_length(sets: Sets, stack: Stack) -> None:
     """Raise for sets that are too short to have a covariance without regularisation."""
-    _, k, d = samples.shape
-    if k <= d:
-        remedy = sets.window_advice(index[0]) or f"{_REMEDY}."
-        remedy = f"{sets.layout_advice} Otherwise: {remedy}" if sets.all_wide else remedy
-        raise _singular(
-            index[0], f"it has {k} samples, and {d} variables need at least {d + 1}", remedy
-        )
+    _, n_samples, d = stack.samples.shape
+    if n_samples > d:
+        return
+    k = stack.positions[0]
+    remedy = _window_advice(sets, k) or f"{_REGULARISE}."
+    if look_transposed(sets):
+        remedy = f"{_layout_advice(sets)} Otherwise: {remedy}"
+    cause = f"it has {n_samples} samples, and {d} variables need at least {d + 1}"
+    raise _singular_error(k, cause, remedy)
 
 
-def check_spread(sets: Sets, index: Array, samples: Array, cov: Array, regularised: bool) -> None:
+def check_spread(sets: Sets, stack: Stack, cov: Array, *, regularised: bool) -> None:
     """Raise for a covariance that is singular or, if not regularised, made by rounding alone."""
-    factored = factor(join(np.zeros(cov.shape[:2]), cov))
-    singular, noise = np.isnan(factored.condition), np.zeros(cov.shape[:2])
-    if not regularised:
-        largest = np.abs(samples if samples.dtype.kind == "f" else samples.astype(float)).max(
-            axis=1
-        )
-        noise = np.spacing(largest).astype(float) ** 2 / 12
+    n, d, _ = cov.shape
+    factored = factor(join(np.zeros((n, d)), cov))
+    singular = np.isnan(factored.condition)
+    if regularised:
+        noise = np.zeros((n, d))
+    else:
+        noise = _rounding_variances(stack.samples)
+        # Each whitened variable has variance 1, of which the noise explains this much at most.
         with np.errstate(all="ignore"):
             share = (factored.inverse_root**2 * noise[:, None]).sum(axis=2).max(axis=1)
         collinear = factored.condition > _COLLINEAR_CONDITION
         singular |= share > np.where(collinear, _COLLINEAR_SHARE, _ROUNDING_SHARE)
-    for row in np.flatnonzero(singular)[:1]:
-        variances, cause = np.diagonal(cov[row]), "its variables are collinear"
-        constant = np.flatnonzero(_ROUNDING_SHARE * variances <= noise[row])
-        for variable in filter(sets.is_key, constant):
-            raise _singular(index[row], *key_fault(sets, variable))
-        for variable in constant[:1]:
-            cause = f"{named(variable, sets.columns)} is constant"
-            cause += f", to within the rounding of {samples.dtype}" if variances[variable] else ""
-        raise _singular(index[row], cause, sets.window_advice(index[row]) or f"{_REMEDY}.")
+    if not singular.any():
+        return
+
+    row = singular.argmax()
+    k = stack.positions[row]
+    variances = np.diagonal(cov[row])
+    constant = np.flatnonzero(_ROUNDING_SHARE * variances <= noise[row])
+    for variable in constant:
+        if _is_key(sets, variable):
+            raise _singular_error(k, _key_fault(sets, variable), _DROP_THE_KEY)
+    if constant.size == 0:
+        cause = "its variables are collinear"
+    else:
+        cause = f"{sets.variables.name_of(constant[0])} is constant"
+        if variances[constant[0]] != 0:
+            cause += f", to within the rounding of {stack.samples.dtype}"
+    raise _singular_error(k, cause, _window_advice(sets, k) or f"{_REGULARISE}.")
 
 
-def key_fault(sets: Sets, variable: int) -> tuple[str, str]:
-    """Return the fault and the remedy for a variable that seems to name the sets."""
-    fault = f"{named(variable, sets.columns)} is constant in every set, as a key would be"
-    return fault, "Drop it from the sets, as polars does with partition_by(..., include_key=False)."
+def _rounding_variances(samples: Array) -> Array:
+    """Return the variance [n, d] that storing each variable in its number type can have added."""
+    if samples.dtype.kind != "f":
+        samples = samples.astype(float)
+    spacing = np.spacing(np.abs(samples).max(axis=1)).astype(float)
+    return spacing**2 / 12  # That of an error spread evenly over one spacing.
 
 
-def _singular(k: int, cause: str, remedy: str) -> ValueError:
+def _singular_error(k: int, cause: str, remedy: str) -> ValueError:
     return ValueError(f"Set {k} of X has a singular covariance: {cause}. {remedy}")
+
+
+def _window_advice(sets: Sets, k: int) -> str:
+    """Return what to do if set k is one of the short first windows of a series, or else ""."""
+    lengths = sets.n_samples
+    # Windows start at one sample or none, and grow to their full length.
+    stalls = np.flatnonzero(np.diff(lengths) <= 0)
+    first_full = int(stalls[0]) if stalls.size else len(sets) - 1
+    if lengths[0] > 1 or first_full < 2 or k >= first_full:
+        return ""
+    # Windows that never stop growing are short only until they outnumber the variables.
+    n_short = first_full if stalls.size else int((lengths <= sets.n_variables[k]).sum())
+    return f"The first windows are short: drop them, as with list(X)[{max(n_short, k + 1)}:]."
+
+
+def look_transposed(sets: Sets) -> bool:
+    """Return whether every set has more variables than samples."""
+    return bool((sets.n_variables > sets.n_samples).all())
+
+
+def warn_if_transposed(sets: Sets) -> None:
+    """Warn of sets that seem to have their channels first, although they are not read so."""
+    if look_transposed(sets) and not sets.channels_first:
+        warn(
+            f"Every set of X has more variables ({sets.n_variables[0]}) than samples. "
+            f"{_layout_advice(sets)}",
+            UserWarning,
+        )
+
+
+def _layout_advice(sets: Sets) -> str:
+    axes = "sample, variable" if sets.channels_first else "channel, time"
+    return f"If each set is laid out as ({axes}), set channels_first={not sets.channels_first}."
+
+
+def warn_of_key_variables(sets: Sets, constant: Array) -> None:
+    """Warn of those among some variables without variance that seem to name the sets."""
+    if sets.n_samples.max() == 1:
+        return
+    for variable in constant:
+        if _is_key(sets, variable):
+            warn(f"In X, {_key_fault(sets, variable)}. {_DROP_THE_KEY}", UserWarning)
+
+
+def _is_key(sets: Sets, variable: int) -> bool:
+    """Return whether a variable is constant within every set, but differs between sets."""
+    firsts = []
+    for stack in sets.stacks_as_given():
+        values = stack.samples[:, :, variable]
+        if not (values == values[:, :1]).all():
+            return False
+        firsts.append(values[:, 0].astype(float))
+    return bool(np.ptp(np.concatenate(firsts)) > 0)
+
+
+def _key_fault(sets: Sets, variable: int) -> str:
+    return f"{sets.variables.name_of(variable)} is constant in every set, as a key would be"
+
+
+def warn_if_covariances(sets: Sets) -> None:
+    """Warn if every set is a symmetric matrix."""
+    if len(sets) == 0 or (sets.n_samples != sets.n_variables).any() or sets.n_variables.max() < 2:
+        return
+    if all(_are_symmetric(stack.samples.astype(float)) for stack in sets.stacks_as_given()):
+        warn(
+            "Every set of X is a symmetric matrix, but is read as samples. If these are "
+            "covariances, use MultivariateNormals(d).point(numpy.zeros(d), X) instead.",
+            UserWarning,
+        )
+
+
+def _are_symmetric(matrices: Array) -> bool:
+    if not np.isfinite(matrices).all():
+        return False
+    # Asymmetry is judged against the diagonal, since an entry near zero is all rounding.
+    std = np.sqrt(np.abs(np.diagonal(matrices, axis1=1, axis2=2)))
+    return bool((np.abs(matrices - matrices.mT) <= _MAX_ASYMMETRY * outer(std, std)).all())
+
+
+def warn_if_misaligned(sets: Sets, name: str, value: Any) -> None:
+    """Warn if an argument has the keys of the sets for its index, but in another order."""
+    if sets.keys is None or not isinstance(value, pd.Series | pd.DataFrame):
+        return
+    labels = _comparable(value.index)
+    keys = _comparable(sets.keys)
+    if labels != keys and set(labels) == set(keys):
+        warn_of_positions(name, labels, "the sets of X", keys)
+
+
+def _comparable(keys: Any) -> list[Any]:
+    """Return keys with None for a missing one, since NaN and pandas' NA do not equal themselves."""
+    return [None if pd.isna(key) is True else key for key in keys]

@@ -1,1 +1,1 @@
-"""`FisherKMeans`, and Lloyd's iteration."""
+"""`FisherKMeans`. `seeding.py` draws the first centres, and `lloyd.py` iterates from them."""

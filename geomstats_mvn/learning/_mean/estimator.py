@@ -5,7 +5,6 @@ from typing import Any, Self
 import numpy as np
 
 from ..._autodiff.backends import to_backend
-from ..._batch.progress import progress_bar
 from ..._errors import check_integer, check_positive
 from .._base import SpaceEstimator, checked_weights
 from .variance import find_means
@@ -14,30 +13,74 @@ from .variance import find_means
 class FisherMean(SpaceEstimator):
     """The weighted Fréchet mean: the Gaussian with the least mean squared distance.
 
-    It starts from the Gaussian with the moments of the mixture, and takes quasi-Newton
-    steps with a line search. It can serve as the ``mean_estimator`` of geomstats'
-    k-means and classifiers.
+    It can serve as the ``mean_estimator`` of geomstats' k-means and classifiers.
 
     Parameters
     ----------
     space : GeneralNormalDistributions, optional
-        Equipped with `MVNFisherMetric`, as `MultivariateNormals` is. Without it, the width
-        of the points gives d, and the solver is the default.
-    tol : float
+        A space equipped with `MVNFisherMetric`, as `MultivariateNormals` is. Without it, the
+        width of the points gives d, and the solver is the default.
+    tol : float, default=1e-8
         Stop when the weighted average of the logarithms has this Fisher norm.
-    max_iter : int
+    max_iter : int, default=200
         The most steps. Stopping short of `tol` gives a ``ConvergenceWarning``.
-    progress : bool
+    progress : bool, default=False
         Whether to count the logarithms on a progress bar.
 
     Attributes
     ----------
     estimate_ : array, shape=[d + d²]
+        The Fréchet mean.
     variance_ : float
-        The weighted mean of the squared distances to the estimate.
+        The weighted mean of the squared distances to it.
     converged_ : bool
+        Whether `gradient_norm_` is within `tol`.
     gradient_norm_ : float
+        The Fisher norm of the weighted average of the logarithms, where the descent ended.
     n_iter_ : int
+        The number of steps taken.
+    n_features_in_ : int
+        The length d + d² of a point.
+    feature_names_in_ : numpy array of str, shape=[d + d²]
+        The names of the columns of X in `fit`, if they were all strings.
+
+    See Also
+    --------
+    FisherKMeans : The means of clusters that it finds.
+    FisherNearestCentroid : The means of given classes.
+    TangentSpace : Coordinates around the mean.
+
+    Notes
+    -----
+    For points xᵢ whose weights wᵢ are scaled to sum to 1, the mean m minimises::
+
+        Σ wᵢ dist(m, xᵢ)²,    so that    Σ wᵢ log(xᵢ, m) = 0.
+
+    The descent starts from the Gaussian with the moments of the points' mixture, and takes
+    quasi-Newton steps (L-BFGS) to a local minimum.
+
+    Adding one vector to all the points' means, as map coordinates do, only adds it to the
+    estimate. The descent carries extra digits, and `estimate_` is rounded to float64 at the
+    end, as the points themselves were. A gradient computed there includes that rounding.
+
+    References
+    ----------
+    Karcher (1977), Riemannian center of mass and mollifier smoothing.
+
+    Nocedal (1980), Updating quasi-Newton matrices with limited storage.
+
+    Examples
+    --------
+    The mean of N(0, 1) and N(2, 1) lies halfway between them, and is wider than either.
+
+    >>> from geomstats_mvn import MultivariateNormals
+    >>> from geomstats_mvn.learning import FisherMean
+    >>> points = MultivariateNormals(1).point([[0.0], [2.0]], [[1.0]])
+    >>> model = FisherMean().fit(points)
+    >>> model.estimate_.round(3)
+    array([1. , 1.5])
+    >>> round(model.variance_, 3), model.converged_
+    (0.867, True)
     """
 
     def __init__(
@@ -49,8 +92,9 @@ class FisherMean(SpaceEstimator):
         self.progress = progress
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        width = {"n_features_in_": len(state["estimate_"])} if "estimate_" in state else {}
-        super().__setstate__(width | state)
+        if "estimate_" in state:  # The oldest pickles did not count their features.
+            state = {"n_features_in_": len(state["estimate_"])} | state
+        super().__setstate__(state)
 
     def fit(self, X: Any, y: Any = None, weights: Any = None, sample_weight: Any = None) -> Self:
         """Compute the mean.
@@ -58,24 +102,39 @@ class FisherMean(SpaceEstimator):
         Parameters
         ----------
         X : array-like, shape=[n, d + d²]
-        y : ignored
-        weights, sample_weight : array-like, shape=[n], optional
-            Two names for one argument. Not negative; they need not sum to 1.
+            The Gaussians, each as its mean followed by its covariance, row by row.
+        y : None
+            Ignored. It is there for scikit-learn's pipelines.
+        weights : array-like, shape=[n], optional
+            geomstats' name for `sample_weight`. Pass only one of the two.
+        sample_weight : array-like, shape=[n], optional
+            The weight of each point, by default 1. None may be negative, and any sum will do.
 
         Returns
         -------
-        self
+        self : FisherMean
+            The fitted estimator.
+
+        Examples
+        --------
+        Where only the variances differ, they are averaged geometrically.
+
+        >>> from geomstats_mvn.learning import FisherMean
+        >>> points = [[5.0, 1.0], [5.0, 16.0]]  # N(5, 1) and N(5, 16)
+        >>> FisherMean().fit(points, sample_weight=[3, 1]).estimate_.round(3)
+        array([5., 2.])
         """
         check_positive("tol", self.tol)
         check_integer("max_iter", self.max_iter, 0)
-        points = self._points("X", X)
+        points = self._read_points("X", X)
         weights = checked_weights(points.size, sample_weight, weights)
-        groups = np.zeros(points.size, int)
-        with progress_bar(self.progress, "log") as bar:
-            descent = find_means(points, groups, weights, self.tol, self.max_iter, count=bar.update)
+        one_group = np.zeros(points.size, int)
+        descent = find_means(
+            points, one_group, weights, self.tol, self.max_iter, show_progress=self.progress
+        )
         points.warn()
         self.estimate_ = to_backend(descent.pose.points()[0])
-        self.variance_ = 2 * float(descent.slope.loss[0])
-        self._note_features(X)
-        self._report(descent, self.tol, self.max_iter)
+        self.variance_ = 2 * float(descent.loss.value[0])
+        self._note_features(X, len(self.estimate_))
+        self._note_convergence(descent, self.tol, self.max_iter)
         return self

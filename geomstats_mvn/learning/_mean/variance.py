@@ -1,23 +1,54 @@
-"""The Fréchet means of groups of points, found together."""
+"""The Fréchet means of groups of points, found together.
 
-from collections.abc import Callable
-from typing import Any
+A group's mean m minimises half its variance, whose gradient is given by Karcher (1977):
+
+    f(m) = ½ Σ wᵢ dist(m, xᵢ)²,    grad f(m) = -Σ wᵢ log_m(xᵢ),    with Σ wᵢ = 1.
+
+Each evaluation of f takes a round of logarithms, one for each point. These are nearly all of the
+cost, so a round is only as accurate as the remaining gradient needs.
+See "The estimators" in docs/mathematics.md.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._batch.blocks import Block
+from ..._batch.progress import progress_bar
 from ..._geometry.frame import push
 from ..._geometry.layout import Array, join, split, to_coordinates
 from ..._lifted.solve import LEAST_COMPRESSED_DIM
 from ..._operations.point_set import PointSet, factored
-from .._descent import Descent, Pose, Slope, descend
+from .._descent import Descent, Loss, descend
+from .._logarithms import sum_logarithms
+from .._pose import Centres, Pose, add_with_remainder
 
-# Logarithms need only be accurate to this share of the gradient that is left, ...
-_ALLOWED_SHARE = 0.05
-# ... but to this share of the tolerance once they would end the descent, ...
-_FINAL_SHARE = 0.01
-# ... and always to this share of their own length.
-_ROUGHEST = 0.03
+# These are choices. Larger ones make each round of logarithms cheaper, and the rounds more.
+# The logarithms may err by this share of the gradient that is left.
+_SHARE_OF_GRADIENT = 0.05
+# Within this multiple of the tolerance, a round may be the last, and its gradient is reported.
+_NEARLY_CONVERGED = 2.0
+# The logarithms may then err by only this share of the tolerance.
+_SHARE_OF_TOL = 0.01
+# They never err by more than this share of their own length.
+_MAX_ALLOWED_ERROR = 0.03
+# A round is repeated if its gradient can bear less than this share of the error it was allowed.
+_REPEAT_BELOW = 0.1
+
+# In a flat space, the Hessian of half the variance is the identity.
+_FLAT_INVERSE_HESSIAN = np.eye(1)
+
+
+class _Members(NamedTuple):
+    """The points that have any weight, in the order of their groups."""
+
+    rows: Array
+    groups: Array
+    shares: Array  # They sum to 1 in each group.
+
+    @property
+    def n_groups(self) -> int:
+        return int(self.groups[-1]) + 1
 
 
 def find_means(
@@ -26,81 +57,144 @@ def find_means(
     weights: Array,
     tol: float,
     max_iter: int,
-    start: Array | None = None,
-    count: Callable[[int], Any] = int,
+    *,
+    show_progress: bool = False,
 ) -> Descent:
-    """Minimise half the variance of each group.
+    """Find each group's mean, starting from the moments of its mixture.
 
-    `groups` [n] numbers them from 0, with -1 for points in none. Each needs some weight.
-    `count` is told of each round of logarithms.
+    `groups` [n] numbers the groups from 0. Each must have some weight.
     """
-    rows = np.flatnonzero((groups >= 0) & (weights > 0))
-    rows = rows[np.argsort(groups[rows], kind="stable")]
-    owners, scaled = groups[rows], weights[rows] / weights[rows].max()
-    shares = scaled / np.bincount(owners, scaled)[owners]
-    k = owners[-1] + 1
-    # A given start is likely to be near enough already, and any other is not.
-    norms, spreads = np.full(k, 1.0 if start is None else 0.0), np.ones(k)
-    # Without compression, rough logarithms save less than the second looks of a long descent cost.
-    roughest = 0.0 if start is None and points.d < LEAST_COMPRESSED_DIM else _ROUGHEST
-    if start is None:
-        start = np.array(
-            [_matched_moments(points, rows[owners == j], shares[owners == j]) for j in range(k)]
+    members = _members(groups, weights)
+    k = members.n_groups
+    start = Centres.from_points(np.empty((k, points.d * (points.d + 1))))
+    for group in range(k):
+        own = members.groups == group
+        start.points[group], start.remainder[group] = _mixture_moments(
+            points, members.rows[own], members.shares[own]
         )
 
-    def evaluate(index: Array, pose: Pose, rough: float) -> Slope:
+    # In few variables, where pairs are not compressed, an inexact logarithm is hardly cheaper.
+    # Over a whole descent it would save less than the repeated rounds cost.
+    max_error = _MAX_ALLOWED_ERROR if points.d >= LEAST_COMPRESSED_DIM else 0.0
+    with progress_bar(show_progress, "log") as bar:
+        objective = _HalfVariances(points, members, tol, max_error, bar, expected_norm=1.0)
+        descent = descend(objective, Pose.at(start), _FLAT_INVERSE_HESSIAN, tol, max_iter)
+        points.recheck_doubts(lambda: objective(np.arange(k), descent.pose))
+    return descent
+
+
+def refine_means(
+    points: PointSet, groups: Array, weights: Array, tol: float, max_iter: int, start: Centres
+) -> Descent:
+    """Do as `find_means`, from centres that may well be within `tol` already."""
+    members = _members(groups, weights)
+    with progress_bar(shown=False, unit="log") as bar:
+        objective = _HalfVariances(points, members, tol, _MAX_ALLOWED_ERROR, bar, expected_norm=0.0)
+        return descend(objective, Pose.at(start), _FLAT_INVERSE_HESSIAN, tol, max_iter)
+
+
+def _members(groups: Array, weights: Array) -> _Members:
+    rows = np.flatnonzero(weights > 0)
+    rows = rows[np.argsort(groups[rows], kind="stable")]
+    groups = groups[rows]
+    scaled = weights[rows] / weights[rows].max()  # So that their sum cannot overflow
+    return _Members(rows, groups, scaled / np.bincount(groups, scaled)[groups])
+
+
+class _HalfVariances:
+    """The objective. It remembers each group's latest gradient, to judge the next one's needs."""
+
+    def __init__(
+        self,
+        points: PointSet,
+        members: _Members,
+        tol: float,
+        max_error: float,
+        bar: Any,
+        *,
+        expected_norm: float,
+    ) -> None:
+        self._points = points
+        self._members = members
+        self._tol = tol
+        self._max_error = max_error
+        self._bar = bar
+        # Until the first round, these two are guesses.
+        self._gradient_norms = np.full(members.n_groups, expected_norm)
+        self._radii = np.ones(members.n_groups)  # The root mean square of the distances
+
+    def __call__(self, groups: Array, pose: Pose) -> Loss:
+        allowed_error = self._allowed_error(groups)
+        while True:
+            loss = self._evaluate(groups, pose, allowed_error)
+            needed_error = self._allowed_error(groups)
+            if needed_error >= _REPEAT_BELOW * allowed_error:
+                return loss
+            # The gradient is so much smaller than expected that the errors may have swamped it.
+            allowed_error = needed_error
+
+    def _allowed_error(self, groups: Array) -> float:
+        """Return the relative error of the logarithms that all of these groups can bear."""
+        norms = self._gradient_norms[groups]
+        far = norms > _NEARLY_CONVERGED * self._tol
+        absolute = np.where(far, _SHARE_OF_GRADIENT * norms, _SHARE_OF_TOL * self._tol)
+        relative = absolute / np.maximum(self._radii[groups], absolute)
+        return min(self._max_error, float(relative.min()))
+
+    def _evaluate(self, groups: Array, pose: Pose, allowed_error: float) -> Loss:
         base = factored(pose.points())
         usable = ~np.isnan(base.condition)
-        places = np.full(k, -1)
-        places[index[usable]] = np.arange(np.count_nonzero(usable))
-        here = np.flatnonzero(places[owners] >= 0)
-        count(here.size)
-        squares, sums = points.log_sums(
-            rows[here], base.point[usable], places[owners[here]], shares[here], rough
+        centres = Centres(base.point[usable], pose.remainder[usable])
+        usable_groups = groups[usable]
+
+        members = self._members
+        centre_of_group = np.full(members.n_groups, -1)
+        centre_of_group[usable_groups] = np.arange(usable_groups.size)
+        owners = centre_of_group[members.groups]
+        wanted = owners >= 0
+        rows = members.rows[wanted]
+        self._bar.update(rows.size)
+        sums = sum_logarithms(
+            self._points, rows, centres, owners[wanted], members.shares[wanted], allowed_error
         )
-        gradient = -to_coordinates(push((base.inverse_root[usable] @ pose.frame[usable]).mT, sums))
-        slope = Slope(np.full(index.size, np.inf), np.zeros((index.size, gradient.shape[1])))
-        slope.loss[usable], slope.gradient[usable] = 0.5 * squares, gradient
-        norms[index[usable]] = slope.gradient_norm[usable]
-        spreads[index[usable]] = np.sqrt(squares)
-        return slope
 
-    def half_variances(index: Array, pose: Pose) -> Slope:
-        points.forget_doubts()
-        rough = np.inf
-        # A gradient that falls faster than expected calls for a second, finer look.
-        while (
-            needed := min(roughest, _roughness(norms[index], spreads[index], tol))
-        ) < 0.1 * rough:
-            rough = needed
-            slope = evaluate(index, pose, rough)
-        return slope
+        cholesky_to_pose = (base.inverse_root[usable] @ pose.frame[usable]).mT
+        gradient = -to_coordinates(push(cholesky_to_pose, sums.vectors))
+        loss = Loss(np.full(groups.size, np.inf), np.zeros((groups.size, gradient.shape[1])))
+        loss.value[usable] = 0.5 * sums.squared_distances
+        loss.gradient[usable] = gradient
 
-    return descend(half_variances, Pose.at(start), tol, max_iter)
+        self._gradient_norms[usable_groups] = loss.gradient_norm[usable]
+        self._radii[usable_groups] = np.sqrt(sums.squared_distances)
+        return loss
 
 
-def _roughness(norms: Array, spreads: Array, tol: float) -> float:
-    """Return the relative error that logarithms may have, near gradients of these norms."""
-    allowed = np.where(norms > 2 * tol, _ALLOWED_SHARE * norms, _FINAL_SHARE * tol)
-    return float((allowed / np.maximum(spreads, allowed)).min())
+def _mixture_moments(points: PointSet, rows: Array, shares: Array) -> tuple[Array, Array]:
+    """Return the Gaussian with the moments of a mixture, and the remainder of its mean.
+
+    If that is not a valid point, the heaviest part of the mixture stands in for it.
+    """
+    heaviest = points[rows[[shares.argmax()]]][0]
+    reference, _ = split(heaviest)  # Moments about a nearby mean do not depend on where zero is.
+
+    def sum_moments(block: Block) -> Array:
+        mean, cov = split(points.operand.view(rows[block.rows]))
+        weights = shares[block.rows]
+        offset = mean - reference
+        second = np.tensordot(weights, cov, 1) + (weights * offset.T) @ offset
+        return join(weights @ offset, second)
+
+    first, second = split(
+        np.sum(points.run(len(rows), lambda problem: rows[problem], sum_moments), axis=0)
+    )
+    with np.errstate(all="ignore"):
+        mean, remainder = add_with_remainder(reference, first)
+        matched = join(mean, second - np.outer(first, first))
+    if np.isnan(factored(matched[None]).condition[0]):
+        return heaviest, np.zeros(points.d)
+    return matched, remainder
 
 
 def systematic_sample(shares: Array, size: int) -> Array:
     """Return the positions of a sample that steps evenly through shares that sum to 1."""
     return np.searchsorted(np.cumsum(shares), (np.arange(size) + 0.5) / size)
-
-
-def _matched_moments(points: PointSet, rows: Array, shares: Array) -> Array:
-    """Return the Gaussian with the moments of a mixture, or failing that its heaviest part."""
-    heaviest = points[rows[[shares.argmax()]]][0]
-    origin = split(heaviest)[0]
-
-    def work(block: Block) -> Array:
-        mean, cov = split(points.operand.view(rows[block.rows]))
-        weights, shift = shares[block.rows], mean - origin
-        return join(weights @ shift, np.tensordot(weights, cov, 1) + (weights * shift.T) @ shift)
-
-    shift, second = split(np.sum(points.run(len(rows), rows.__getitem__, work), axis=0))
-    with np.errstate(all="ignore"):
-        matched = join(origin + shift, second - np.outer(shift, shift))
-    return heaviest if np.isnan(factored(matched[None]).condition[0]) else matched

@@ -1,1 +1,1 @@
-"""`FisherNeighbors`, and its pruned search."""
+"""`FisherNeighbors`: a lower bound on the distance, and the search that it prunes."""

@@ -9,33 +9,71 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ..._errors import check_choice, check_integer
-from ..._geometry.layout import Array, sample_dim_of
+from ..._geometry.layout import sample_dim_of
+from ..._geometry.linalg import take
 from ..._operations.point_set import PointSet
 from .._base import SpaceEstimator, checked_weights, shares_of
-from .search import features_of, nearest, reference_for
+from .features import Features, features_of, reference_for
+from .search import Neighbours, find_neighbours
 
 
 class FisherNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SpaceEstimator):
     """The nearest stored Gaussians, exactly, from few distances.
 
-    A Euclidean lower bound rules out most candidates. Results equal those of comparing
-    all pairs, with ties in the order of the stored points.
-
+    Results equal those of comparing all pairs, with ties in the order of the stored points.
     As a transformer it gives the sparse graph of scikit-learn's ``KNeighborsTransformer``,
     for any later step with ``metric="precomputed"``.
 
     Parameters
     ----------
-    n_neighbors : int
+    n_neighbors : int, default=5
+        The number of neighbours of each point.
     space : GeneralNormalDistributions, optional
-        Equipped with `MVNFisherMetric`, as `MultivariateNormals` is. Without it, the width
-        of the points gives d, and the solver is the default.
-    mode : "distance" or "connectivity"
+        A space equipped with `MVNFisherMetric`, as `MultivariateNormals` is. Without it, the
+        width of the points gives d, and the solver is the default.
+    mode : "distance" or "connectivity", default="distance"
         What the graph holds: distances, or ones.
 
     Attributes
     ----------
     n_samples_fit_ : int
+        The number of stored points.
+    n_features_in_ : int
+        The length d + d² of a point.
+    feature_names_in_ : numpy array of str, shape=[d + d²]
+        The names of the columns of X in `fit`, if they were all strings.
+
+    See Also
+    --------
+    geomstats_mvn.MVNFisherMetric.dist_pairwise : The whole table of distances.
+    FisherNearestCentroid : A classifier that keeps one mean for each class.
+
+    Notes
+    -----
+    After an affine map that centres the stored points, write each N(μ, Σ) as Calvo and
+    Oller's matrix. The Frobenius norm then gives a lower bound on any distance::
+
+        E = [[Σ + μ μᵀ, μ], [μᵀ, 1]],    dist(a, b) ≥ ‖log E(a) - log E(b)‖ / √2.
+
+    The search visits the stored points in the order of this bound, and stops when it passes
+    the distance of the last neighbour. The more spread the points, the fewer it rules out.
+
+    References
+    ----------
+    Calvo and Oller (1990), A distance between multivariate normal distributions based in an
+    embedding into the Siegel group.
+
+    Examples
+    --------
+    A classifier by the three nearest neighbours:
+
+    >>> from sklearn.neighbors import KNeighborsClassifier
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from geomstats_mvn.learning import FisherNeighbors
+    >>> points = [[0.0, 1.0], [1.0, 2.0], [0.0, 50.0], [1.0, 60.0]]  # [mean, variance]
+    >>> model = make_pipeline(FisherNeighbors(3), KNeighborsClassifier(3, metric="precomputed"))
+    >>> model.fit(points, ["calm", "calm", "wild", "wild"]).predict([[0.5, 30.0]]).tolist()
+    ['wild']
     """
 
     def __init__(self, n_neighbors: int = 5, *, space: Any = None, mode: str = "distance") -> None:
@@ -49,24 +87,36 @@ class FisherNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SpaceEs
         Parameters
         ----------
         X : array-like, shape=[n, d + d²]
-        y : ignored
+            The Gaussians, each as its mean followed by its covariance, row by row.
+        y : None
+            Ignored. It is there for scikit-learn's pipelines.
         sample_weight : array-like, shape=[n], optional
             A point with no weight is nobody's neighbour. Other weights change no result.
 
         Returns
         -------
-        self
+        self : FisherNeighbors
+            The fitted estimator.
+
+        Examples
+        --------
+        >>> from geomstats_mvn.learning import FisherNeighbors
+        >>> points = [[0.0, 1.0], [0.0, 2.0], [0.0, 8.0]]  # [mean, variance]
+        >>> FisherNeighbors(1).fit(points).n_samples_fit_
+        3
         """
         check_integer("n_neighbors", self.n_neighbors, 1)
         check_choice("mode", self.mode, ["distance", "connectivity"])
-        points = self._points("X", X)
+        points = self._read_points("X", X)
         weights = checked_weights(points.size, sample_weight)
-        self._reference, self._stored = reference_for(points, shares_of(weights)), points[:]
-        self._eligible = np.flatnonzero(weights)
-        features, allowances = features_of(points, self._reference)
-        self._features, self._allowances = features[self._eligible], allowances[self._eligible]
+        self._reference = reference_for(points, shares_of(weights))
+        self._stored = points[:]
+        self._eligible = np.flatnonzero(weights)  # The rows that may be neighbours
+        features = take(features_of(points, self._reference), self._eligible)
+        self._features = features.vectors
+        self._allowances = features.allowances
         self.n_samples_fit_ = points.size
-        self._note_features(X)
+        self._note_features(X, self._stored.shape[1])
         return self
 
     @property
@@ -81,33 +131,39 @@ class FisherNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SpaceEs
         Parameters
         ----------
         X : array-like, shape=[n, d + d²], optional
-            Without it, the stored points, of which none is then its own neighbour.
+            The Gaussians whose neighbours are wanted. By default they are the stored points,
+            of which none is then its own neighbour.
         n_neighbors : int, optional
-            In place of the estimator's.
-        return_distance : bool
+            The number of neighbours, in place of the estimator's.
+        return_distance : bool, default=True
+            Whether to return the distances as well as the indices.
 
         Returns
         -------
         distances : numpy array, shape=[n, n_neighbors]
-            Only with `return_distance`.
+            The Fisher-Rao distances. Only with `return_distance`.
         indices : numpy array of int, shape=[n, n_neighbors]
+            The neighbours' rows among the stored points.
+
+        Examples
+        --------
+        >>> from geomstats_mvn.learning import FisherNeighbors
+        >>> points = [[0.0, 1.0], [0.0, 2.0], [0.0, 8.0]]  # [mean, variance]
+        >>> distances, indices = FisherNeighbors(2).fit(points).kneighbors([[0.0, 7.0]])
+        >>> indices
+        array([[2, 1]])
+        >>> distances.round(2)
+        array([[0.09, 0.89]])
         """
         check_is_fitted(self)
-        k, own = self.n_neighbors if n_neighbors is None else n_neighbors, X is None
+        k = self.n_neighbors if n_neighbors is None else n_neighbors
         check_integer("n_neighbors", k, 1)
-        d = sample_dim_of(len(self._reference))
-        queries = (
-            PointSet("X", self._stored, d, self._solver())
-            if own
-            else self._new_points(X, "_stored")
-        )
-        distances, indices = self._nearest(queries, k, own)
-        if own:
-            # Among many duplicates a point may not have found itself; then the last one goes.
-            itself = indices == np.arange(len(indices))[:, None]
-            itself[:, -1] |= ~itself.any(axis=1)
-            distances, indices = distances[~itself].reshape(-1, k), indices[~itself].reshape(-1, k)
-        return (distances, indices) if return_distance else indices
+        if X is None:
+            queries = self._read_points("X", self._stored, sample_dim_of(self.n_features_in_))
+            found = _without_themselves(self._search(queries, k, n_extra=1))
+        else:
+            found = self._search(self._read_new_points(X), k)
+        return (found.distances, found.rows) if return_distance else found.rows
 
     def transform(self, X: Any) -> Any:
         """Return the graph of the nearest stored points.
@@ -115,6 +171,7 @@ class FisherNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SpaceEs
         Parameters
         ----------
         X : array-like, shape=[n, d + d²]
+            The Gaussians, each as its mean followed by its covariance, row by row.
 
         Returns
         -------
@@ -122,27 +179,50 @@ class FisherNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SpaceEs
             A sparse array, if scikit-learn's ``sparse_interface`` says so.
             With distances, each row has ``n_neighbors + 1`` entries, since a stored point is
             its own nearest neighbour.
-        """
-        check_is_fitted(self)
-        weighted = self.mode == "distance"
-        distances, indices = self._nearest(
-            self._new_points(X, "_stored"), self.n_neighbors, weighted
-        )
-        entries = distances.ravel() if weighted else np.ones(indices.size)
-        starts = np.arange(0, indices.size + 1, indices.shape[1])
-        kind = csr_array if get_config().get("sparse_interface") == "sparray" else csr_matrix
-        return kind((entries, indices.ravel(), starts), (len(indices), self.n_samples_fit_))
 
-    def _nearest(self, queries: PointSet, k: int, and_one: bool) -> tuple[Array, Array]:
+        Examples
+        --------
+        >>> from geomstats_mvn.learning import FisherNeighbors
+        >>> points = [[0.0, 1.0], [0.0, 2.0], [0.0, 8.0]]  # [mean, variance]
+        >>> FisherNeighbors(1).fit(points).transform(points).toarray().round(2)
+        array([[0.  , 0.49, 0.  ],
+               [0.49, 0.  , 0.  ],
+               [0.  , 0.98, 0.  ]])
+        """
+        queries = self._read_new_points(X)
+        if self.mode == "distance":
+            found = self._search(queries, self.n_neighbors, n_extra=1)
+            entries = found.distances.ravel()
+        else:
+            found = self._search(queries, self.n_neighbors)
+            entries = np.ones(found.rows.size)
+        row_starts = np.arange(0, found.rows.size + 1, found.rows.shape[1])
+        sparse_type = csr_array if get_config().get("sparse_interface") == "sparray" else csr_matrix
+        shape = (queries.size, self.n_samples_fit_)
+        return sparse_type((entries, found.rows.ravel(), row_starts), shape)
+
+    def _search(self, queries: PointSet, k: int, n_extra: int = 0) -> Neighbours:
+        """Return k + n_extra neighbours. The user asked for k, so an error speaks of those."""
         eligible = self._eligible
-        if k + and_one > eligible.size:
+        if k + n_extra > eligible.size:
             raise ValueError(
                 f"n_neighbors is {k}, but only {eligible.size} points are stored. Use at most "
-                f"{eligible.size - and_one}."
+                f"{eligible.size - n_extra}."
             )
-        stored = self._stored if eligible.size == len(self._stored) else self._stored[eligible]
-        distances, rows = nearest(
-            queries, self._reference, stored, self._features, self._allowances, k + and_one
-        )
+        stored = self._stored
+        if eligible.size < len(stored):  # Indexing copies, so it is done only if need be.
+            stored = stored[eligible]
+        stored_features = Features(self._features, self._allowances)
+        query_features = features_of(queries, self._reference)
+        found = find_neighbours(queries, query_features, stored, stored_features, k + n_extra)
         queries.warn()
-        return distances, eligible[rows]
+        return Neighbours(found.distances, eligible[found.rows])
+
+
+def _without_themselves(found: Neighbours) -> Neighbours:
+    """Drop each stored point from its own neighbours."""
+    n = len(found.rows)
+    dropped = found.rows == np.arange(n)[:, None]
+    # Among many duplicates, or without weight, a point may not have found itself.
+    dropped[~dropped.any(axis=1), -1] = True
+    return Neighbours(found.distances[~dropped].reshape(n, -1), found.rows[~dropped].reshape(n, -1))

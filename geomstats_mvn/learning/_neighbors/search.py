@@ -1,115 +1,119 @@
-"""Exact nearest neighbours, visited in the order of a Euclidean lower bound."""
+"""Exact nearest neighbours, visited in the order of the lower bound of `features.py`.
 
-import math
+Each query lists the stored points with the least bounds, and measures the distance only to those
+whose bound is within its k-th distance so far. It is done if the last bound on its list exceeds
+that distance, since every point off the list then does too. Otherwise it takes a longer list.
+See "The estimators" in docs/mathematics.md.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.neighbors import NearestNeighbors
 
-from ..._batch.blocks import Block
-from ..._geometry.frame import ACCURACY, SPREAD_ROUNDING
-from ..._geometry.layout import Array, apply
-from ..._memory import allocate
-from ..._operations.point_set import PointSet, factored
-from .._mean.variance import find_means, systematic_sample
+from ..._geometry.frame import ACCURACY
+from ..._geometry.layout import Array
+from ..._geometry.linalg import take
+from ..._operations.point_set import PointSet
+from .features import Features
 
-# The bound is tightest near its reference, for which a rough mean of a sample will do.
-_REFERENCE_SAMPLE, _REFERENCE_TOL, _REFERENCE_ITER = 256, 0.1, 10
-# A stored point whose features may err by more than this is a candidate for every query.
-_TRUSTED_ERROR = 1e-3
-# Distances from inner products lose half the digits of the features' lengths.
-_PRODUCT_ROUNDING = 1e-6
-# Each query lists this many candidates for each neighbour, and so many times more if need be.
-_LISTED, _GROWTH = 8, 6
+# These constants are choices, and change no result.
+# Stored points are ranked by their bounds, and the largest allowance among them weakens all those.
+# So a point whose allowance is above this is not ranked, but is a candidate for every query.
+_MAX_RANKED_ALLOWANCE = 1e-3
+# A first list has this many candidates for each neighbour, and each later one so many times more.
+# Long lists cost sorting, and short ones cost another pass over all the features.
+_CANDIDATES_PER_NEIGHBOUR = 8
+_LIST_GROWTH = 6
+# The queries go in groups whose lists have at most this many candidates in all, to bound memory.
 _MAX_CANDIDATES = 1_000_000
 
 
-def reference_for(points: PointSet, shares: Array) -> Array:
-    """Return a Gaussian amid the points, to whiten them by."""
-    counts = np.bincount(systematic_sample(shares, _REFERENCE_SAMPLE), minlength=points.size)
-    found = find_means(points, np.zeros_like(counts), counts, _REFERENCE_TOL, _REFERENCE_ITER)
-    return found.pose.points()[0]
+class Neighbours(NamedTuple):
+    """The nearest stored points of each query, nearest first."""
+
+    distances: Array  # [n, k]
+    rows: Array  # [n, k]
 
 
-def features_of(points: PointSet, reference: Array) -> tuple[Array, Array]:
-    """Return vectors no further apart than the points, but for each one's allowance."""
-    features, errors = _bounding_features(points, reference)
-    return features, errors + _PRODUCT_ROUNDING * np.linalg.norm(features, axis=1)
+class _Candidates(NamedTuple):
+    """A list of stored points for each query."""
+
+    rows: Array  # [n, length]
+    bounds: Array  # [n, length], on their distances
 
 
-def nearest(
-    queries: PointSet, reference: Array, stored: Array, features: Array, allowances: Array, k: int
-) -> tuple[Array, Array]:
-    """Return the distances and the rows [n, k] of the nearest stored points; ties go by row."""
-    trusted = allowances <= _TRUSTED_ERROR
-    listable, always = np.flatnonzero(trusted), np.flatnonzero(~trusted)
-    wanted, slack = features_of(queries, reference)
-    slack += allowances[trusted].max(initial=0.0)
-    index = NearestNeighbors(algorithm="brute").fit(features[trusted]) if listable.size else None
-    distances = np.full((queries.size, k), np.inf)
-    rows = np.zeros((queries.size, k), dtype=np.int64)
-    pending, listed = np.arange(queries.size), _LISTED * k
-    while pending.size:
-        listed, unsure = min(listed, listable.size), []
-        count = max(1, _MAX_CANDIDATES // (listed + always.size))
-        for first in range(0, pending.size, count):
-            some = pending[first : first + count]
-            candidates, bounds = np.tile(always, (some.size, 1)), np.zeros((some.size, always.size))
-            if index is not None:
-                gaps, places = index.kneighbors(wanted[some], listed)
-                candidates = np.hstack([candidates, listable[places]])
-                bounds = np.hstack([bounds, gaps * (1 - ACCURACY) - slack[some, None]])
-            table = _visit(queries, some, stored, candidates, bounds, distances[some, -1], k)
-            order = np.lexsort((candidates, table))[:, :k]
-            distances[some], rows[some] = (
-                np.take_along_axis(each, order, 1) for each in (table, candidates)
-            )
-            unsure.append(some[(bounds[:, -1] <= distances[some, -1]) & (listed < listable.size)])
-        pending, listed = np.concatenate(unsure), _GROWTH * listed
-    return distances, rows
+class _RankedPoints:
+    """The stored points, ready to be listed by their bounds."""
+
+    def __init__(self, features: Features) -> None:
+        accurate = features.allowances <= _MAX_RANKED_ALLOWANCE
+        self.ranked = np.flatnonzero(accurate)
+        self.unranked = np.flatnonzero(~accurate)
+        self._allowance = features.allowances[accurate].max(initial=0.0)
+        self._index = NearestNeighbors(algorithm="brute")
+        if self.ranked.size:
+            self._index.fit(features.vectors[accurate])
+
+    def candidates(self, queries: Features, n_ranked: int) -> _Candidates:
+        """Return all the unranked points, and then the first `n_ranked` by their bounds."""
+        rows = np.tile(self.unranked, (len(queries.vectors), 1))
+        bounds = np.zeros(rows.shape)
+        if n_ranked == 0:
+            return _Candidates(rows, bounds)
+        gaps, positions = self._index.kneighbors(queries.vectors, n_ranked)
+        allowances = queries.allowances + self._allowance
+        ranked_bounds = gaps * (1 - ACCURACY) - allowances[:, None]
+        return _Candidates(
+            np.hstack([rows, self.ranked[positions]]), np.hstack([bounds, ranked_bounds])
+        )
 
 
-def _visit(
-    queries: PointSet,
-    some: Array,
-    stored: Array,
-    candidates: Array,
-    bounds: Array,
-    radius: Array,
-    k: int,
+def find_neighbours(
+    queries: PointSet, query_features: Features, stored: Array, stored_features: Features, k: int
+) -> Neighbours:
+    """Return the k nearest stored points of each query. Ties go to the earlier row."""
+    ranking = _RankedPoints(stored_features)
+    found = Neighbours(np.full((queries.size, k), np.inf), np.zeros((queries.size, k), np.int64))
+    pending = np.arange(queries.size)
+    n_ranked = min(_CANDIDATES_PER_NEIGHBOUR * k, ranking.ranked.size)
+    while True:
+        last_bounds = np.empty(queries.size)
+        group_size = max(1, _MAX_CANDIDATES // (n_ranked + ranking.unranked.size))
+        for first in range(0, pending.size, group_size):
+            group = pending[first : first + group_size]
+            candidates = ranking.candidates(take(query_features, group), n_ranked)
+            radius = found.distances[group, -1]
+            table = _measure_candidates(queries, group, stored, candidates, radius, k)
+            nearest = np.lexsort((candidates.rows, table))[:, :k]
+            found.distances[group] = np.take_along_axis(table, nearest, axis=1)
+            found.rows[group] = np.take_along_axis(candidates.rows, nearest, axis=1)
+            last_bounds[group] = candidates.bounds[:, -1]
+
+        if n_ranked == ranking.ranked.size:
+            return found  # Every stored point was on the lists.
+        pending = pending[last_bounds[pending] <= found.distances[pending, -1]]
+        if pending.size == 0:
+            return found  # No point off a list can be nearer.
+        n_ranked = min(_LIST_GROWTH * n_ranked, ranking.ranked.size)
+
+
+def _measure_candidates(
+    queries: PointSet, group: Array, stored: Array, candidates: _Candidates, radius: Array, k: int
 ) -> Array:
-    """Return the distances to the candidates, or inf for those that are not among the k nearest."""
-    table: Array = np.full(bounds.shape, np.inf)
-    first, last = 0, k
-    while first < table.shape[1]:
-        query, place = np.nonzero(bounds[:, first:last] <= radius[:, None])
-        place += first
-        table[query, place] = queries.distances(some[query], stored, candidates[query, place])
-        radius = np.minimum(radius, np.partition(table[:, :last], k - 1, axis=1)[:, k - 1])
-        first, last = last, 2 * last
-    return table
+    """Return the distances to the candidates, or inf for those that a bound rules out.
 
-
-def _bounding_features(points: PointSet, reference: Array) -> tuple[Array, Array]:
-    """Return vectors no further apart than the points are, and a bound on their rounding.
-
-    They are the logarithms of Calvo and Oller's matrices, whitened by the reference.
+    `radius` is each query's k-th distance so far. The lists are worked through in stretches that
+    double, so that it shrinks early but the batches of distances are few.
     """
-    d, base = points.d, factored(reference[None])
-    upper = np.triu_indices(d + 1)
-    scale = np.where(upper[0] == upper[1], math.sqrt(0.5), 1.0)
-    features, errors = allocate((points.size, scale.size)), np.empty(points.size)
-
-    def work(block: Block) -> None:
-        some = points.operand.factored_at(block.rows, block.kernels)
-        root = np.zeros((len(some.point), d + 1, d + 1))
-        root[:, :d, :d], root[:, d, d] = base.inverse_root @ some.root, 1.0
-        root[:, :d, d] = apply(base.inverse_root, some.point[:, :d] - reference[:d])
-        (_, log_std), axes = block.kernels.reduce_whitened(np.zeros(root.shape[:2]), root)
-        features[block.rows] = scale * ((axes * 2 * log_std[:, None]) @ axes.mT)[:, *upper]
-        growth = np.exp(np.ptp(log_std, axis=-1)) * np.sqrt(base.condition * some.condition)
-        errors[block.rows] = SPREAD_ROUNDING * growth
-
-    points.run(points.size, int, work)
-    lost = ~np.isfinite(features.sum(axis=-1) + errors)
-    features[lost], errors[lost] = 0.0, np.inf
-    return features, errors
+    table: Array = np.full(candidates.bounds.shape, np.inf)
+    start, stop = 0, k
+    while start < table.shape[1]:
+        query, position = np.nonzero(candidates.bounds[:, start:stop] <= radius[:, None])
+        position += start
+        rows = candidates.rows[query, position]
+        table[query, position] = queries.distances(group[query], stored, rows)
+        kth_distance = np.partition(table[:, :stop], k - 1, axis=1)[:, k - 1]
+        radius = np.minimum(radius, kth_distance)
+        start, stop = stop, 2 * stop
+    return table

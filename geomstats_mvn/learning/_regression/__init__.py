@@ -1,1 +1,1 @@
-"""`FisherRegression`, its covariates and its gradient."""
+"""`FisherRegression`: reading its covariates, its loss, and the fit that minimises that."""

@@ -10,35 +10,23 @@ from sklearn.utils.validation import check_is_fitted
 from ..._autodiff.backends import to_backend, to_numpy
 from ..._batch.containers import Labels, check_same
 from ..._errors import check_integer, check_positive, warn
-from ..._geometry.exponential import end_velocity, flow
-from ..._geometry.frame import push
-from ..._geometry.layout import Array, apply, from_coordinates, sample_dim_of, to_coordinates
+from ..._geometry.layout import Array, sample_dim_of
 from ..._operations.motion import exp
-from ..._operations.point_set import PointSet, factored
+from ..._operations.point_set import PointSet
 from .._base import SpaceEstimator, checked_weights, feature_labels, shares_of
-from .._descent import Descent, Pose, Slope, descend
 from .._mean.estimator import FisherMean
-from .._mean.variance import find_means
-from .covariates import NUMBERS, Unit, lone_name, read_covariates, whitening
-from .misfit import misfit
-
-# Following a geodesic for longer than this can lose more than half of the digits.
-_MAX_INTERCEPT_DISTANCE = 15.0
-_TOO_FAR = (
-    "X is so far from the intercept's time that float64 cannot carry the geodesic there and "
-    "back. Use center_X=True, and leave out distant times that have no weight."
-)
-# The mean is only a start.
-_START_TOL, _START_ITER = 1e-4, 200
+from .covariates import lone_name, read_covariates
+from .fit import coefficients_of, fit_pose, slid_along_geodesic
+from .times import NUMBERS, Unit
+from .whitening import whitening_matrix
 
 
 class FisherRegression(RegressorMixin, SpaceEstimator):
-    """The model exp(intercept, Σ (xⱼ - meanⱼ) coefⱼ) with the least sum of squared distances.
+    """Least-squares regression of Gaussians on covariates, along geodesics.
 
-    With one covariate, such as time, this is a geodesic, and the interface is that of
-    geomstats' ``GeodesicRegression``. The fit starts from a linear one in the tangent space
-    at the mean, and follows exact gradients in an orthonormal frame, so the units of the
-    covariates and of the variables do not matter.
+    With one covariate, such as time, the model is a geodesic, and the interface is that of
+    geomstats' ``GeodesicRegression``. The units of the covariates and of the variables do not
+    matter, nor does a shift of all the means.
 
     Dates count in days, from the midnight before the earliest in `fit`, and durations in
     days too. Times with a zone are converted to UTC. Periods count in their own frequency,
@@ -47,15 +35,15 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
     Parameters
     ----------
     space : GeneralNormalDistributions, optional
-        Equipped with `MVNFisherMetric`, as `MultivariateNormals` is. Without it, the width
-        of the points gives d, and the solver is the default.
-    center_X : bool
+        A space equipped with `MVNFisherMetric`, as `MultivariateNormals` is. Without it, the
+        width of the points gives d, and the solver is the default.
+    center_X : bool, default=True
         Whether the intercept belongs to the mean of the covariates, or to zero. With several
         covariates that changes the model, which holds only the geodesics through its intercept.
-    tol : float
+    tol : float, default=1e-8
         Stop at this norm of the gradient of half the mean squared distance, with the
         covariates whitened.
-    max_iter : int
+    max_iter : int, default=1000
         The most steps. Stopping short of `tol` gives a ``ConvergenceWarning``.
 
     Attributes
@@ -67,13 +55,54 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
     mean_ : float, or array of shape=[p]
         The mean of the covariates, weighted if there are several, or 0 without `center_X`.
     converged_ : bool
+        Whether `gradient_norm_` is within `tol`.
     gradient_norm_ : float
+        The norm of the gradient where the descent ended, before the model was rounded.
     n_iter_ : int
+        The number of steps taken.
+    n_features_in_ : int
+        The number p of covariates.
+    feature_names_in_ : numpy array of str, shape=[p]
+        The names of the columns of X in `fit`, if they were all strings.
+
+    See Also
+    --------
+    FisherMean : The model without covariates.
+    geomstats_mvn.plotting.plot_regression : A picture of a fit on one covariate.
+
+    Notes
+    -----
+    For covariates x, with the metric's exponential::
+
+        predict(x) = exp(Σⱼ (xⱼ - mean_ⱼ) coef_ⱼ, intercept_).
+
+    The fit finds a local minimum of Σ wᵢ dist(predict(xᵢ), yᵢ)². It starts from the linear
+    regression in the tangent space at the Fréchet mean, and takes quasi-Newton steps (L-BFGS)
+    with exact gradients.
+
+    References
+    ----------
+    Fletcher (2013), Geodesic regression and the theory of least squares on Riemannian
+    manifolds.
+
+    Examples
+    --------
+    A variance that halves each week goes on halving, and never becomes negative.
+
+    >>> import numpy as np
+    >>> from geomstats_mvn.learning import FisherRegression
+    >>> days = np.array(["2024-03-01", "2024-03-08", "2024-03-15"], dtype="datetime64[D]")
+    >>> points = [[5.0, 8.0], [5.0, 4.0], [5.0, 2.0]]  # [mean, variance]
+    >>> model = FisherRegression().fit(days, points)
+    >>> model.predict([np.datetime64("2024-03-29")]).round(3)
+    array([[5. , 0.5]])
     """
 
-    _units: list[Unit]
-    # The name of a lone covariate, which may have been a series, and the labels of y's columns.
+    # The fields of each covariate's `Unit`, as plain tuples, so that pickles name no private class.
+    _units: list[tuple[Any, ...]]
+    # The name of a lone covariate. It may have been that of a series, which has no columns.
     _lone_name: Labels | None = None
+    # The labels of the columns of y.
     _target_labels: Labels | None = None
 
     def __init__(
@@ -85,15 +114,15 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
         self.max_iter = max_iter
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        one_covariate = {"n_features_in_": 1, "_units": [NUMBERS]} if "coef_" in state else {}
-        super().__setstate__(one_covariate | state)
-        if "_units" in state:
-            self._units = [(*unit, None)[:3] for unit in self._units]
+        if "coef_" in state:  # The oldest pickles always had one covariate, of numbers.
+            state = {"n_features_in_": 1, "_units": [tuple(NUMBERS)]} | state
+        super().__setstate__(state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.one_d_array = True
-        tags.target_tags.multi_output, tags.target_tags.single_output = True, False
+        tags.target_tags.multi_output = True
+        tags.target_tags.single_output = False
         return tags
 
     def fit(self, X: Any, y: Any, weights: Any = None, sample_weight: Any = None) -> Self:
@@ -104,44 +133,68 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
         X : array-like, shape=[n] or [n, p]
             The covariates: numbers, dates, durations or pandas periods.
         y : array-like, shape=[n, d + d²]
-        weights, sample_weight : array-like, shape=[n], optional
-            Two names for one argument.
+            The Gaussians, each as its mean followed by its covariance, row by row.
+        weights : array-like, shape=[n], optional
+            geomstats' name for `sample_weight`. Pass only one of the two.
+        sample_weight : array-like, shape=[n], optional
+            The weight of each point, by default 1. None may be negative, and any sum will do.
 
         Returns
         -------
-        self
+        self : FisherRegression
+            The fitted estimator.
+
+        Examples
+        --------
+        >>> from geomstats_mvn.learning import FisherRegression
+        >>> points = [[5.0, 1.0], [5.0, 2.0], [5.0, 4.0]]  # [mean, variance]
+        >>> model = FisherRegression().fit([2020, 2021, 2022], points)
+        >>> model.mean_, model.intercept_.round(3)
+        (2021.0, array([5., 2.]))
         """
         check_positive("tol", self.tol)
         check_integer("max_iter", self.max_iter, 0)
         if y is None:
             raise ValueError("FisherRegression requires y to be passed, but the target y is None.")
-        points, covariates = self._points("y", y), read_covariates(X)
-        values = _matching(covariates.values, points)
-        shares = shares_of(checked_weights(points.size, sample_weight, weights))
-        whiten = whitening(covariates, shares)
-        centre = shares @ values
-        several = values.shape[1] > 1
-        origin = (centre if several else values.mean(axis=0)) if self.center_X else 0 * centre
-        # One geodesic can be fitted about any of its points, and the centre suits best.
-        anchor = origin if several else centre
-        design = np.where(shares[:, None] > 0, values - anchor, 0.0) @ whiten
-        descent = _fit_model(points, design, shares, self.tol, self.max_iter)
+        points = self._read_points("y", y)
+        covariates = read_covariates(X)
+        values = covariates.values
+        n, p = values.shape
+        _check_sample_counts(n, points)
+        shares = shares_of(checked_weights(n, sample_weight, weights))
+        whitening = whitening_matrix(covariates, shares)
+
+        # One geodesic can be fitted about any of its points, and the weighted mean of the times
+        # suits best. With several covariates, the intercept's place is a part of the model.
+        intercept_at = self._intercept_covariates(values, shares)
+        fitted_at = shares @ values if p == 1 else intercept_at
+        design = np.where(shares[:, None] > 0, values - fitted_at, 0.0) @ whitening
+        descent = fit_pose(points, design, shares, self.tol, self.max_iter)
         points.warn()
         pose = descent.pose
-        slopes = from_coordinates(descent.pose.velocity.reshape(len(centre), -1), points.d)
-        if time := float((origin - anchor) @ whiten[:, 0]):
-            pose, slopes = _advanced(pose, slopes, time)
-        intercept = pose.points()[0]
-        if np.isnan(factored(intercept[None]).condition[0]):
-            raise ValueError(_TOO_FAR)
-        coef = whiten @ push(pose.frame, slopes)
+        if p == 1:
+            pose = slid_along_geodesic(pose, ((intercept_at - fitted_at) @ whitening).item())
+        intercept, whitened_slopes = coefficients_of(pose)
+        slopes = whitening @ whitened_slopes
+
         self.intercept_ = to_backend(intercept)
-        self.coef_ = to_backend(coef if several else coef[0])
-        self.mean_, self._units = origin if several else float(origin[0]), covariates.units
-        self._note_features(X, len(centre))
-        self._lone_name, self._target_labels = lone_name(X), feature_labels(y)
-        self._report(descent, self.tol, self.max_iter)
+        self.coef_ = to_backend(slopes[0] if p == 1 else slopes)
+        self.mean_ = intercept_at.item() if p == 1 else intercept_at
+        self._units = [tuple(unit) for unit in covariates.units]
+        self._lone_name = lone_name(X)
+        self._target_labels = feature_labels(y)
+        self._note_features(X, p)
+        self._note_convergence(descent, self.tol, self.max_iter)
         return self
+
+    def _intercept_covariates(self, values: Array, shares: Array) -> Array:
+        """Return the covariates [p] to which the intercept belongs."""
+        p = values.shape[1]
+        if not self.center_X:
+            return np.zeros(p)
+        if p == 1:
+            return values.mean(axis=0)  # Unweighted, as in geomstats
+        return shares @ values
 
     def predict(self, X: Any) -> Any:
         """Return the model's points.
@@ -154,22 +207,35 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
         Returns
         -------
         points : array, shape=[n, d + d²]
+            The Gaussian that the model gives for each sample.
+
+        Examples
+        --------
+        >>> from geomstats_mvn.learning import FisherRegression
+        >>> points = [[5.0, 1.0], [5.0, 2.0], [5.0, 4.0]]  # [mean, variance]
+        >>> model = FisherRegression().fit([2020, 2021, 2022], points)
+        >>> model.predict([2019, 2023]).round(3)
+        array([[5. , 0.5],
+               [5. , 8. ]])
         """
         return to_backend(self._predict(self._covariates(X)))
 
     def _covariates(self, X: Any) -> Array:
         """Return new covariates [n, p] as numbers."""
         check_is_fitted(self)
-        name, fitted = lone_name(X), self._lone_name or self._labels
-        if name and fitted and self.n_features_in_ == 1:
-            check_same("X", name, "X in fit", fitted)
+        name = lone_name(X)
+        fitted_name = self._lone_name or self._labels  # Older pickles have only the labels.
+        if name and fitted_name and self.n_features_in_ == 1:
+            # A series and a dataframe of one column may stand for each other.
+            check_same("X", name, "X in fit", fitted_name)
         else:
             self._check_features(X)
-        return read_covariates(X, self._units).values
+        return read_covariates(X, [Unit(*fields) for fields in self._units]).values
 
     def _predict(self, values: Array) -> Array:
-        intercept, coef = to_numpy(self.intercept_), np.atleast_2d(to_numpy(self.coef_))
-        return exp(sample_dim_of(len(intercept)), (values - self.mean_) @ coef, intercept)
+        intercept = to_numpy(self.intercept_)
+        slopes = np.atleast_2d(to_numpy(self.coef_))
+        return exp(sample_dim_of(len(intercept)), (values - self.mean_) @ slopes, intercept)
 
     def score(self, X: Any, y: Any, weights: Any = None, sample_weight: Any = None) -> float:
         """Return R²: one less the ratio of the squared residuals to the Fréchet variance.
@@ -177,21 +243,36 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
         Parameters
         ----------
         X : array-like, shape=[n] or [n, p]
+            Covariates of the kinds that `fit` saw.
         y : array-like, shape=[n, d + d²]
-        weights, sample_weight : array-like, shape=[n], optional
-            Two names for one argument.
+            The observed Gaussians.
+        weights : array-like, shape=[n], optional
+            geomstats' name for `sample_weight`. Pass only one of the two.
+        sample_weight : array-like, shape=[n], optional
+            The weight of each point, by default 1. None may be negative, and any sum will do.
 
         Returns
         -------
         score : float
+            It is 1 for a perfect fit, and 0 for one no better than the Fréchet mean of y.
             As in geomstats, it is 0 where the points do not vary. As in scikit-learn, it is NaN
             for one sample, with an ``UndefinedMetricWarning``.
+
+        Examples
+        --------
+        >>> from geomstats_mvn.learning import FisherRegression
+        >>> points = [[5.0, 1.0], [5.0, 2.0], [5.0, 4.0]]  # [mean, variance]
+        >>> model = FisherRegression().fit([2020, 2021, 2022], points)
+        >>> round(model.score([2023, 2024], [[5.0, 8.0], [5.0, 32.0]]), 3)
+        0.5
         """
         predicted = self._predict(self._covariates(X))
         check_same("y", feature_labels(y), "y in fit", self._target_labels)
-        points = self._points("y", y, sample_dim_of(predicted.shape[1]))
+        points = self._read_points("y", y, sample_dim_of(predicted.shape[1]))
         shares = shares_of(checked_weights(points.size, sample_weight, weights))
-        rows, predicted = np.flatnonzero(shares), _matching(predicted, points)
+        _check_sample_counts(len(predicted), points)
+
+        rows = np.flatnonzero(shares)
         if len(rows) < 2:
             warn(
                 "R² is not defined for one sample. Use larger folds, or score the distances "
@@ -199,70 +280,19 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
                 UndefinedMetricWarning,
             )
             return np.nan
-        counted = points[rows]
-        if (counted == counted[0]).all():
+        observed = points[rows]
+        if (observed == observed[0]).all():
             return 0.0
-        if np.isinf(predicted[rows]).any():
+        if np.isinf(predicted[rows]).any():  # Float64 could not hold a prediction.
             return -np.inf
-        squares = points.distances(rows, predicted[rows], np.arange(len(rows))) ** 2
+        residuals = points.distances(rows, predicted[rows], np.arange(len(rows)))
         points.warn()
-        variance = FisherMean(self.space).fit(counted, sample_weight=shares[rows]).variance_
-        return float(1 - shares[rows] @ squares / variance)
+        variance = FisherMean(self.space).fit(observed, sample_weight=shares[rows]).variance_
+        return float(1 - shares[rows] @ residuals**2 / variance)
 
 
-def _matching(rows: Array, points: PointSet) -> Array:
-    if len(rows) != points.size:
+def _check_sample_counts(n_samples: int, points: PointSet) -> None:
+    if n_samples != points.size:
         raise ValueError(
-            f"X has {len(rows)} samples, and y has {points.size}. Pass one for each point."
+            f"X has {n_samples} samples, and y has {points.size}. Pass one for each point."
         )
-    return rows
-
-
-def _fit_model(
-    points: PointSet, design: Array, shares: Array, tol: float, max_iter: int
-) -> Descent:
-    """Fit an intercept, and a slope for each column of a design with unit covariance."""
-    p, offset, rows = design.shape[1], shares @ design, np.flatnonzero(shares)
-    # The inverse of the Hessian for a flat space, where the intercept and the slopes interact.
-    link = np.c_[-offset, np.eye(p)]
-    inverse = link.T @ link + np.diag(np.eye(p + 1)[0])
-
-    def half_squares(index: Array, pose: Pose) -> Slope:
-        base = factored(pose.points())
-        found = np.full(1 + pose.velocity.size // p * (p + 1), np.inf)
-        if not np.isnan(base.condition[0]):
-            points.forget_doubts()
-            found = misfit(
-                points, base.point[0], pose.frame[0], design, pose.velocity.reshape(p, -1), shares
-            )
-        if not np.isfinite(found).all():
-            found[0], found[1:] = np.inf, 0.0
-        return Slope(found[:1], found[None, 1:])
-
-    def soften(gradient: Array) -> Array:
-        return (inverse @ gradient.reshape(p + 1, -1)).reshape(1, -1)
-
-    groups = np.zeros(points.size, int)
-    mean = find_means(points, groups, shares, _START_TOL, _START_ITER).pose.points()
-    weighted = ((design - offset) * shares[:, None])[rows]
-    parts = points.logarithms(rows, mean, groups[rows], lambda at, logs, _: weighted[at].T @ logs)
-    slopes = to_coordinates(np.sum(parts, axis=0))
-    if np.linalg.norm(offset @ slopes) > _MAX_INTERCEPT_DISTANCE:
-        raise ValueError(_TOO_FAR)
-    start = Pose.at(mean).moved(-offset[None] @ slopes)._replace(velocity=slopes.reshape(1, -1))
-    descent = descend(half_squares, start, tol, max_iter, soften)
-    if np.isfinite(descent.slope.loss[0]):
-        return descent
-    start = Pose.at(mean)._replace(velocity=np.zeros((1, slopes.size)))
-    return descend(half_squares, start, tol, max_iter, soften)
-
-
-def _advanced(pose: Pose, velocity: Array, time: float) -> tuple[Pose, Array]:
-    """Return the pose further along one geodesic, and the velocity [1, d + d²] in its frame."""
-    if abs(time) * np.linalg.norm(pose.velocity) > _MAX_INTERCEPT_DISTANCE:
-        raise ValueError(_TOO_FAR)
-    geodesic = flow(time * velocity)
-    moved = pose._replace(
-        mean=pose.mean + apply(pose.frame, geodesic.mean), frame=pose.frame @ geodesic.root
-    )
-    return moved, end_velocity(geodesic, time * velocity) / time

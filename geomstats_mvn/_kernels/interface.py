@@ -1,4 +1,4 @@
-"""The functions that exist on both paths, and their NumPy versions."""
+"""The list of the functions that have twins, and that list filled in with the NumPy ones."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -23,22 +23,24 @@ class Kernels(NamedTuple):
     exponential: Callable[..., Array]
     jacobi_adjoint: Callable[..., tuple[Array, Array]]
     transport: Callable[..., transport.Carried]
-    # Shortcuts, which only the compiled path has. Each may decline with None.
+    # Shortcuts, which have no NumPy twin. So each is None on NumPy, or where d is too large for it.
+    # Each may also decline a problem, and says how.
     reduce_points: Callable[..., Any] | None = None
     connect_one: Callable[..., Any] | None = None
     exp_one: Callable[..., Any] | None = None
+    solve_diagonal: Callable[..., Array] | None = None
 
 
-PLAIN = Kernels(
-    False,
-    factor.factor,
-    reduction.reduce_pairs,
-    reduction.reduce_whitened,
-    Stages(compress.needed_sizes, compress.compress, minimise.minimise),
-    frame.push,
-    frame.pull,
-    exponential.flow,
-    exponential.exponential,
-    jacobi_fields.jacobi_adjoint,
-    transport.transport,
+NUMPY_KERNELS = Kernels(
+    compiled=False,
+    factor=factor.factor,
+    reduce_pairs=reduction.reduce_pairs,
+    reduce_whitened=reduction.reduce_whitened,
+    lifted=Stages(compress.needed_small_dims, compress.compress, minimise.minimise),
+    push=frame.push,
+    pull=frame.pull,
+    flow=exponential.flow,
+    exponential=exponential.exponential,
+    jacobi_adjoint=jacobi_fields.jacobi_adjoint,
+    transport=transport.transport,
 )

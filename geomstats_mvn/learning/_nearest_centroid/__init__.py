@@ -1,0 +1,1 @@
+"""`FisherNearestCentroid`, and the reading of its class labels."""

@@ -1,0 +1,150 @@
+"""Pairs of diagonal Gaussians, whose distances and derivatives need no d × d matrix.
+
+Dividing by the start's deviations reduces such a pair to a target, with no decomposition.
+"""
+
+import math
+
+import numpy as np
+
+from ..._batch.blocks import Block
+from ..._geometry.frame import Target
+from ..._geometry.layout import Array
+from ..._lifted.goal import Wanted
+from ..._operations.pairs import distance_gradients, solve_block
+from .._arguments import Fields, Shapes
+from .batch import PairValues
+from .solvers import Accuracy, Differences
+from .steps import norms, rows_at_a_tie, step_for
+
+# A diagonal pair takes the memory and the work of about this many vectors of its length.
+_VECTORS_PER_PAIR = 8
+# The kernels' time for a near pair and for each of its variables, roughly as measured.
+_PAIR_SECONDS = 1.5e-6
+_VARIABLE_SECONDS = 2e-8
+
+
+class DiagonalPairs:
+    """The pairs of a batch in which both ends are diagonal."""
+
+    def __init__(self, fields: Fields, shapes: Shapes) -> None:
+        self._d = shapes.d
+        self._fields = [
+            PairValues(field, len(item), shapes.batch)
+            for field, item in zip(fields, shapes.items, strict=True)
+        ]
+        # Blocks are sized for full pairs, so give the side of a matrix as large as these vectors.
+        self.work_dim = min(self._d, math.isqrt(_VECTORS_PER_PAIR * self._d))
+        self.seconds_per_pair = _PAIR_SECONDS + self._d * _VARIABLE_SECONDS
+
+    def solve(
+        self, block: Block, positions: Array, accuracy: Accuracy, squared: Array, gradients: Fields
+    ) -> None:
+        """Fill `squared` [n], and those `gradients` [n, d] that are not None."""
+        _fill_results(block, self._at(positions), accuracy, squared, gradients)
+
+    def hessian_products(
+        self,
+        block: Block,
+        positions: Array,
+        directions: Fields,
+        differences: Differences,
+        wanted: Fields,
+    ) -> Fields:
+        """Return the Hessians times directions [n, d], in the wanted fields at least."""
+        pairs = self._at(positions)
+        zeros = np.zeros((block.size, self._d))
+        change = Fields(*[zeros if direction is None else direction for direction in directions])
+        # Only the gap between the means matters. Stepping it keeps the digits that a large common
+        # offset would take.
+        gap = pairs.end_mean - pairs.start_mean
+        gap_change = change.end_mean - change.start_mean
+        stretch_norm = norms(change.start_scale / pairs.start_scale)
+        stretch_norm += norms(change.end_scale / pairs.end_scale)
+        target = _target_of(pairs)
+        mean_change = gap_change / pairs.start_scale
+        step = step_for(target, mean_change, stretch_norm, differences.length)[:, None]
+        wanted = wanted._replace(end_mean=True)  # It shows a tie.
+
+        def gradients_after(step: Array) -> Fields:
+            moved = Fields(
+                start_mean=zeros,
+                start_scale=pairs.start_scale + step * change.start_scale,
+                end_mean=gap + step * gap_change,
+                end_scale=pairs.end_scale + step * change.end_scale,
+            )
+            gradients = Fields(*[np.empty_like(zeros) if each else None for each in wanted])
+            _fill_results(block, moved, differences.accuracy, np.empty(block.size), gradients)
+            return gradients
+
+        ahead, behind = gradients_after(step), gradients_after(-step)
+        whitened = (ahead.end_mean * pairs.start_scale, behind.end_mean * pairs.start_scale)
+        block.doubts.note_ties(rows_at_a_tie(target, *whitened, differences.length))
+        return Fields(
+            *[
+                None if after is None else (after - before) / (2 * step)
+                for after, before in zip(ahead, behind, strict=True)
+            ]
+        )
+
+    def _at(self, positions: Array) -> Fields:
+        return Fields(*[field.at(positions).reshape(-1, self._d) for field in self._fields])
+
+
+def _target_of(pairs: Fields) -> Target:
+    mean = (pairs.end_mean - pairs.start_mean) / pairs.start_scale
+    return Target(mean, np.log(pairs.end_scale / pairs.start_scale))
+
+
+def _fill_results(
+    block: Block, pairs: Fields, accuracy: Accuracy, squared: Array, gradients: Fields
+) -> None:
+    """Fill the results by the compiled shortcut, and by the general route where it declines."""
+    # A solve gives the gradient at its start directly. That at its end may need a second solve.
+    if gradients.start_scale is None and gradients.end_scale is not None:
+        pairs = _swapped(pairs)
+        gradients = _swapped(gradients)
+    if block.kernels.solve_diagonal is None:
+        _solve_generally(block, pairs, accuracy, squared, gradients, np.arange(block.size))
+        return
+
+    goal = accuracy.goal(with_gradients=any(each is not None for each in gradients))
+    max_error = accuracy.solver.doubted_error
+    declined = block.kernels.solve_diagonal(pairs, goal, max_error, squared, gradients)
+    if declined.size:
+        _solve_generally(block, pairs, accuracy, squared, gradients, declined)
+
+
+def _swapped(fields: Fields) -> Fields:
+    return Fields(fields.end_mean, fields.end_scale, fields.start_mean, fields.start_scale)
+
+
+def _solve_generally(
+    block: Block, pairs: Fields, accuracy: Accuracy, squared: Array, gradients: Fields, rows: Array
+) -> None:
+    """Fill some rows of the results."""
+    pairs = Fields(*[field[rows] for field in pairs])
+    block = block._replace(doubts=block.doubts.of_rows(rows))
+    target = _target_of(pairs)
+    if all(gradient is None for gradient in gradients):
+        squared[rows] = (
+            solve_block(accuracy.solver, target, block, Wanted(diagonal=True)).distance ** 2
+        )
+        return
+
+    distance, at_start, at_end = distance_gradients(
+        accuracy.solver, target, block, accuracy.allowed_error, diagonal=True
+    )
+    squared[rows] = distance**2
+    of_shift, of_start_stretch = np.split(at_start, 2, axis=1)
+    _, of_end_stretch = np.split(at_end, 2, axis=1)
+    # A variance changes, relatively, twice as fast as its deviation.
+    found = Fields(
+        start_mean=of_shift / pairs.start_scale,
+        start_scale=2 * of_start_stretch / pairs.start_scale,
+        end_mean=-of_shift / pairs.start_scale,
+        end_scale=2 * of_end_stretch / pairs.end_scale,
+    )
+    for gradient, values in zip(gradients, found, strict=True):
+        if gradient is not None:
+            gradient[rows] = values

@@ -1,0 +1,104 @@
+"""How accurately the pairs are solved, for each number type and each order of derivative."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._geometry.frame import ACCURACY, LEAST_DISTANCE, Target
+from ..._geometry.layout import EPS, Array
+from ..._geometry.linalg import take
+from ..._lifted.goal import DISTANCE, VELOCITY, Goal
+from ..._lifted.outcome import Outcome
+from ..._solvers.auto import AutoSolver
+from ..._solvers.lifted import LiftedSolver
+from ..._solvers.solver import Request, Solution
+
+# Beyond this range of log deviations, the smallest is lost in the rounding of the largest. Solving
+# a pair from both its ends could then give the same wrong answer twice.
+_MAX_CHECKED_SPREAD = -np.log(EPS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LossSolver(AutoSolver):
+    """The default solver, which measures the error of a diagonal pair before it doubts it.
+
+    The usual estimate allows for the rounding of an SVD, which grows with the ratio of the extreme
+    scales. Diagonal Gaussians need no SVD. So where the estimate is above `doubted_error`, the pair
+    is solved in reverse too, and the error is what the two solutions disagree by, if that is less.
+    """
+
+    doubted_error: float = ACCURACY
+
+    def _solve(self, target: Target, request: Request) -> Solution:
+        solution = super()._solve(target, request)
+        error = solution.values.error
+        if not request.wanted.diagonal or error.max() <= self.doubted_error:
+            return solution
+        in_range = np.ptp(target.log_std, axis=-1) < _MAX_CHECKED_SPREAD
+        rows = np.flatnonzero((error > self.doubted_error) & np.isfinite(error) & in_range)
+        if rows.size:
+            doubted = take(target, rows)
+            reverse = Target(-doubted.mean * np.exp(-doubted.log_std), -doubted.log_std)
+            backward = super()._solve(reverse, request).values
+            gap = _disagreement(doubted, solution.values.rows(rows), backward, request)
+            error[rows] = np.fmin(error[rows], gap)
+        return solution
+
+
+def _disagreement(target: Target, forward: Outcome, backward: Outcome, request: Request) -> Array:
+    """Return how far the two solutions of diagonal pairs differ, relative to the distance."""
+    gap = np.abs(forward.distance - backward.distance)
+    if request.wanted.velocity:
+        # The laws of `_geometry/conserved.py`, each taken from the end with the larger deviation.
+        std = np.exp(target.log_std)
+        shift, stretch = np.split(forward.velocity, 2, axis=1)
+        back_shift, back_stretch = np.split(backward.velocity, 2, axis=1)
+        shift_gap = (shift * std + back_shift) / np.maximum(std, 1.0)
+        momentum = np.where(std < 1, shift, -back_shift / std)
+        stretch_gap = stretch + back_stretch - momentum * target.mean
+        gap += np.linalg.norm(shift_gap, axis=1) + np.linalg.norm(stretch_gap, axis=1)
+    return gap / np.maximum(forward.distance, LEAST_DISTANCE)
+
+
+class Accuracy(NamedTuple):
+    """A solver, and the relative error in a gradient that it may leave without a warning."""
+
+    solver: LossSolver
+    allowed_error: float
+
+    def goal(self, with_gradients: bool) -> Goal:
+        """Return what a minimisation must reach. A distance alone is cheap to solve finely."""
+        lifted = self.solver.lifted
+        if with_gradients:
+            return Goal.of(VELOCITY, max(lifted.tol, self.allowed_error), lifted.max_iter)
+        return Goal.of(DISTANCE, lifted.tol, lifted.max_iter)
+
+
+class Differences(NamedTuple):
+    """The central differences that give a product with the Hessian."""
+
+    accuracy: Accuracy
+    length: float  # Of a step. Truncation errs by its square, and noise by its inverse.
+
+
+_DOUBLE = Accuracy(LossSolver(), allowed_error=0.0)
+# For every type below float64. A gradient rounded to float32 keeps little more than these six
+# digits. The distance errs by the square of this.
+_SINGLE = Accuracy(LossSolver(), allowed_error=1e-6)
+
+_DOUBLE_DIFFERENCES = Differences(
+    Accuracy(LossSolver(lifted=LiftedSolver(tol=1e-11), doubted_error=1e-10), allowed_error=0.0),
+    length=1e-4,
+)
+_SINGLE_DIFFERENCES = Differences(Accuracy(LossSolver(), allowed_error=1e-8), length=1e-3)
+
+
+def accuracy_for(dtype: str) -> Accuracy:
+    """Return how to solve for a result of some type, and for its gradients."""
+    return _DOUBLE if dtype == "torch.float64" else _SINGLE
+
+
+def differences_for(dtype: str) -> Differences:
+    """Return how to take the second derivatives of a result of some type."""
+    return _DOUBLE_DIFFERENCES if dtype == "torch.float64" else _SINGLE_DIFFERENCES
