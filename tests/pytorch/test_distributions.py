@@ -119,6 +119,21 @@ def test_a_low_rank_subclass_is_read_in_the_order_of_its_mean(rng):
     assert dist(stored, shown) < 1e-14
 
 
+def test_a_diagonal_subclass_is_read_in_the_order_of_its_mean():
+    class Reversed(Normal):
+        def __init__(self, loc, scale):
+            super().__init__(loc, scale)
+            self._batch_shape, self._event_shape = torch.Size(), loc.shape
+
+        @property
+        def mean(self):
+            return self.loc.flip(-1)
+
+    loc, scale = torch.tensor([[1.0, 2.0, 3.0], [0.5, 1.0, 4.0]], dtype=torch.float64)
+    shown = Independent(Normal(loc.flip(-1), scale.flip(-1)), 1)
+    assert dist(Reversed(loc, scale), shown) < 1e-14
+
+
 def test_a_subclass_that_inherits_its_mean_is_read_as_its_parent():
     class Plain(MultivariateNormal):
         pass
