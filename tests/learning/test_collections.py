@@ -127,6 +127,11 @@ KEYED = {
         IDS,
     ),
     "by a level": (lambda: DATAFRAME.set_index("id").groupby(level=0), SORTED),
+    "by a list of levels": (lambda: DATAFRAME.set_index("id").groupby(level=[0]), SORTED),
+    "by a key named as pandas names its count": (
+        lambda: DATAFRAME.rename(columns={"id": "size"}).groupby("size", as_index=False),
+        SORTED,
+    ),
     "dict": (lambda: dict(zip(IDS, SETS, strict=True)), IDS),
     "series": (lambda: pd.Series(list(SETS), IDS), IDS),
     "polars": (lambda: pl.from_pandas(DATAFRAME).group_by("id"), SORTED),
@@ -413,6 +418,13 @@ FisherMean().fit(gaussians.fit_transform(dataframe.groupby(dataframe.index % 2))
 print({"mne", "xarray", "polars", "pyarrow"} & (set(sys.modules) - before))
 """
     assert run_python(code) == "set()"
+
+
+def test_the_callers_groupby_keeps_its_settings():
+    groups = DATAFRAME.set_index("id").groupby(level=[0], as_index=False)
+    points = Gaussians().set_output(transform="pandas").fit_transform(groups)
+    assert points.index.name == "id"
+    assert groups.level == [0] and not groups.as_index
 
 
 def test_a_column_of_tuples_is_one_key():

@@ -51,21 +51,32 @@ def pandas_groups(groups: Any) -> Collection:
     # These have a class for each type of index, whose spelling varies with the release.
     if "resamplergroupby" in type(groups).__name__.lower():
         raise ValueError(_RESAMPLED_GROUPS)
+    resampler = is_a(groups, PANDAS, "Resampler")
+    if not resampler:
+        groups = _plain_groupby(groups)
     # Without `iter`, `list` asks for the length, on which pandas 2 fails if a key is missing.
     pairs = list(iter(groups))
     keys = [key for key, _ in pairs]
     sets = [group for _, group in pairs]
-    counts = groups.size()
-    # With as_index=False, the keys are the columns before the count.
-    key_names = list(counts.index.names if counts.ndim == 1 else counts.columns[:-1])
+    key_names = list(groups.size().index.names)
     if sets and sets[0].ndim == 2:
         # These results have just the columns that pandas itself computes on.
-        result = groups.count() if is_a(groups, PANDAS, "Resampler") else groups.shift(0)
+        result = groups.count() if resampler else groups.shift(0)
         # A name that several columns bear is refused later.
         sources = [name for name in key_names if list(result.columns).count(name) == 1]
         grouping = _grouping_columns(sources, sets, keys)
         sets = _with_columns(sets, set(result.columns) - set(grouping))
     return Collection(_as_dataframes(sets), _named_index(keys, key_names))
+
+
+def _plain_groupby(groups: Any) -> Any:
+    """Return a copy with the same groups, whose summaries have the keys as their index."""
+    plain = copy.copy(groups)
+    plain.as_index = True
+    # pandas 2 warns when it iterates over the groups of a list of one level.
+    if pd.api.types.is_list_like(plain.level) and len(plain.level) == 1:
+        (plain.level,) = plain.level
+    return plain
 
 
 def _named_index(keys: list[Any], names: Labels) -> pd.Index:
