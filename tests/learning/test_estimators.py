@@ -221,8 +221,9 @@ def test_a_mean_that_float64_cannot_hold_is_a_valid_point_with_a_warning():
     assert np.linalg.eigvalsh(model.estimate_[2:].reshape(2, 2))[0] > 0
 
 
-def test_a_regression_that_float64_cannot_hold_says_so():
-    points = flat([[0, 0], [1e9, 1e9]], [np.eye(2)] * 2)
-    # Rounding decides whether the last intercept is still a valid point.
-    with pytest.raises((ValueError, ConvergenceWarning), match=r"cannot carry|stopped at"):
-        FisherRegression().fit([0, 1], points)
+@pytest.mark.parametrize("gap", [1e8, 3e8, 1e9, 1e10])
+def test_a_regression_that_float64_cannot_hold_has_a_valid_intercept_and_a_warning(gap):
+    points = flat([[0, 0], [gap, gap]], [np.eye(2)] * 2)
+    with pytest.warns(ConvergenceWarning, match="FisherRegression stopped at"):
+        model = FisherRegression().fit([0, 1], points)
+    assert not model.converged_ and MultivariateNormals(2).belongs(model.intercept_)

@@ -48,7 +48,8 @@ def fit_pose(points: PointSet, design: Array, shares: Array, tol: float, max_ite
 
     # Start from the linear regression in the tangent space at the Fréchet mean.
     one_group = np.zeros(points.size, int)
-    mean = find_means(points, one_group, shares, _START_TOL, _START_MAX_ITER).pose.centres()
+    mean_pose = find_means(points, one_group, shares, _START_TOL, _START_MAX_ITER).pose
+    mean = mean_pose.centres()
     slope_weights = (design - design_mean) * shares[:, None]
     rows = np.flatnonzero(shares)
 
@@ -66,7 +67,8 @@ def fit_pose(points: PointSet, design: Array, shares: Array, tol: float, max_ite
         return descent
 
     # Those slopes lead to points that float64 cannot hold, so start again without any.
-    level_start = Pose.at(mean)._replace(velocities=np.zeros_like(slopes[None]))
+    # Keep the mean's own frame: a very thin mean may not stay valid if it is factored anew.
+    level_start = mean_pose._replace(velocities=np.zeros_like(slopes[None]))
     return descend(objective, level_start, inverse_hessian, tol, max_iter)
 
 
