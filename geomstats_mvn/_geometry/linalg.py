@@ -31,6 +31,12 @@ def take(batch: ArrayTuple, index: Any) -> ArrayTuple:
     return type(batch)(*[field[index] for field in batch])
 
 
+def put_rows(batch: tuple[Array, ...], index: Array, part: tuple[Array, ...]) -> None:
+    """Overwrite some rows of every array in a named tuple."""
+    for field, values in zip(batch, part, strict=True):
+        field[index] = values
+
+
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
     """Return U, s and V (not transposed) of the full decomposition."""
     finite: Any = np.isfinite(matrix).all(axis=(-2, -1))

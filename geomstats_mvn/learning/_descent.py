@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._geometry.layout import Array, dot
-from .._geometry.linalg import take
-from ._pose import Pose, put_rows
+from .._geometry.linalg import put_rows, take
+from ._pose import Pose
 
 # These constants are choices: none was derived, or tuned by a recorded measurement.
 # The number of steps remembered. More cost little beside the logarithms, and save iterations.

@@ -90,9 +90,3 @@ def add_with_remainder(mean: Array, addend: Array) -> tuple[Array, Array]:
     """Return the rounded sum, and what it lost. That is exact where `mean` is the larger."""
     total = mean + addend
     return total, addend - (total - mean)
-
-
-def put_rows(batch: tuple[Array, ...], index: Array, part: tuple[Array, ...]) -> None:
-    """Overwrite some rows of every array in a named tuple."""
-    for field, values in zip(batch, part, strict=True):
-        field[index] = values

@@ -13,11 +13,11 @@ import numpy as np
 
 from ..._geometry.frame import push
 from ..._geometry.layout import Array, from_coordinates
-from ..._geometry.linalg import take
+from ..._geometry.linalg import put_rows, take
 from ..._operations.point_set import PointSet, factored
 from .._logarithms import map_logarithms, sum_logarithms
 from .._mean.variance import refine_means, systematic_sample
-from .._pose import Centres, Pose, put_rows
+from .._pose import Centres, Pose
 from .assignment import STEERING_ERROR
 from .hessian import HessianModel
 
