@@ -31,7 +31,7 @@ def take(batch: ArrayTuple, index: Any) -> ArrayTuple:
     return type(batch)(*[field[index] for field in batch])
 
 
-def put_rows(batch: tuple[Array, ...], index: Array, part: tuple[Array, ...]) -> None:
+def put_rows(batch: tuple[Array, ...], index: Any, part: tuple[Array, ...]) -> None:
     """Overwrite some rows of every array in a named tuple."""
     for field, values in zip(batch, part, strict=True):
         field[index] = values

@@ -15,7 +15,7 @@ import numpy as np
 from .._geometry.embedding import embed
 from .._geometry.frame import LEAST_DISTANCE, Target
 from .._geometry.layout import SQRT2, Array, apply, join, outer, skew, split
-from .._geometry.linalg import take
+from .._geometry.linalg import put_rows, take
 from . import energy as lifting
 from .energy import Curvatures, Lift
 from .goal import VELOCITY_AND_AREA, Goal
@@ -101,7 +101,7 @@ def log_adjoint(
     rows = np.flatnonzero(adjoint.largest_sinh * std_ratio > _MAX_UNCHECKED)
     if rows.size > 0:
         nudged = Target(_NUDGE * target.mean[rows], _NUDGE * target.log_std[rows])
-        nudged_found = found.rows(rows)._replace(area=_NUDGE**2 * found.area[rows])
+        nudged_found = take(found, rows)._replace(area=_NUDGE**2 * found.area[rows])
         again = _pull_back_once(nudged, nudged_found, covector[rows], minimise)
         adjoint.error[rows] += _CHECK_MARGIN * _difference(nudged, take(adjoint, rows), again)
     return adjoint.at_origin, adjoint.at_target, adjoint.error
@@ -153,8 +153,7 @@ def _settled_lift(
     area = found.area.copy()
     area[rows] = settled.area
     settled_lift = lifting.evaluate(unsettled, settled.area, lifting.deflating_basis(unsettled))
-    for field, values in zip(lift, settled_lift, strict=True):
-        field[rows] = values
+    put_rows(lift, rows, settled_lift)
     return lift, area, error
 
 

@@ -1,6 +1,6 @@
 """What a solve returns."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,15 +40,6 @@ class Outcome(NamedTuple):
     def without_area(self) -> "Outcome":
         """Return the outcome as if the areas had not been wanted."""
         return self._replace(area=np.empty((len(self.area), 0, 0)))
-
-    def rows(self, index: Array) -> "Outcome":
-        """Return some of the rows."""
-        return Outcome(*[field[index] for field in self])
-
-    def update(self, index: Any, part: "Outcome") -> None:
-        """Overwrite some rows with those of `part`, of which the same was wanted."""
-        for field, values in zip(self, part, strict=True):
-            field[index] = values
 
 
 def diagonal_velocity(velocity: Array) -> Array:

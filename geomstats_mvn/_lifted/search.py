@@ -122,7 +122,7 @@ class Arrivals(NamedTuple):
 
     def shortest(self) -> Outcome:
         """Return the shortest arrival at each target, with the steps of all its starts."""
-        return self.found.rows(self.shortest_rows())._replace(n_iter=self.total_steps())
+        return take(self.found, self.shortest_rows())._replace(n_iter=self.total_steps())
 
     def total_steps(self) -> Array:
         """Return the steps of all the starts at each target."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._geometry.frame import ACCURACY, LEAST_DISTANCE, Target, reduction_error
 from .._geometry.layout import Array
-from .._geometry.linalg import take
+from .._geometry.linalg import put_rows, take
 from . import compress as compression
 from . import search
 from .compress import Compressed
@@ -85,9 +85,9 @@ def solve(
         search_dims = search.search_dims(target)
         for search_dim, rows in group_by_small_dim(search_dims, contested_rows, _STARTS_AT_ONCE):
             part = _solve_contested(stages, take(target, rows), search_dim, small_dims[rows], goal)
-            result.update(rows, part)
+            put_rows(result, rows, part)
     for small_dim, rows in group_by_small_dim(small_dims, easy_rows):
-        result.update(rows, _solve_easy(stages, take(target, rows), small_dim, goal))
+        put_rows(result, rows, _solve_easy(stages, take(target, rows), small_dim, goal))
 
     result.error[:] += _reported_errors(energy_errors, wanted, allowed_error)
     return result
@@ -153,7 +153,7 @@ def _solve_contested(
     parts = []
     for small_dim, rows in group_by_small_dim(final_dims, arrivals.contender_rows()):
         owner = arrivals.owner[rows]
-        contenders = _SmallSolution(take(coarse, owner), arrivals.found.rows(rows))
+        contenders = _SmallSolution(take(coarse, owner), take(arrivals.found, rows))
         found = _climb(stages, take(target, owner), contenders, small_dim, goal)
         parts.append(Arrivals(found, owner))
 

@@ -14,7 +14,7 @@ from .._errors import Index
 from .._geometry.curves import CURVE_MAKERS, Curve, curve_of, pinned
 from .._geometry.factor import Factored
 from .._geometry.layout import Array, join, origin_norm, split
-from .._geometry.linalg import take
+from .._geometry.linalg import put_rows, take
 from .._geometry.reduction import FrameKind
 from .._memory import allocate, require_memory
 from .._solvers.solver import Solver
@@ -188,8 +188,7 @@ def _factored_copy(points: Points, batch: Batch) -> Factored:
     )
 
     def work(block: Block) -> None:
-        for field, values in zip(copy, points.factored(block), strict=True):
-            field[block.rows] = values
+        put_rows(copy, block.rows, points.factored(block))
 
     batch.run(work)
     return copy

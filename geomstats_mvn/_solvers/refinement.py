@@ -14,7 +14,7 @@ from .._errors import check_choice, check_integer, check_positive
 from .._geometry.curves import CURVE_MAKERS
 from .._geometry.frame import Target
 from .._geometry.layout import Array
-from .._geometry.linalg import take
+from .._geometry.linalg import put_rows, take
 from .._memory import require_memory
 from .polygon import PathMaker, initial_polygon, relax
 from .shooting import ShootingSolver
@@ -98,8 +98,7 @@ class _Refinement:
         length, iterations = relax(polygon, 0, shooting, segment_tol, self.request)
         self.segment_iterations[active] += iterations
         self.length[active] = length
-        for stored, relaxed in zip(self.polygon, polygon, strict=True):
-            stored[active] = relaxed
+        put_rows(self.polygon, active, polygon)
 
         velocity = polygon.whole_velocity()
         residual = miss_of(take(self.target, active), velocity)

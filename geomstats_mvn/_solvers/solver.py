@@ -8,6 +8,7 @@ import numpy as np
 
 from .._geometry.frame import Target, reduction_error, relative_error
 from .._geometry.layout import Array, origin_norm
+from .._geometry.linalg import put_rows
 from .._kernels.interface import Kernels
 from .._lifted.goal import Goal, Wanted
 from .._lifted.outcome import Outcome, diagonal_velocity
@@ -73,7 +74,7 @@ class Solution:
 
     def update(self, index: Array, part: "Solution") -> None:
         """Take over the answers for some of the targets."""
-        self.values.update(index, part.values)
+        put_rows(self.values, index, part.values)
         if self.method is not None and self.searched is not None:
             self.method[index] = part.method
             self.searched[index] = part.searched

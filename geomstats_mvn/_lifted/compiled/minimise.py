@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._geometry.frame import Target
 from ..._geometry.layout import Array
-from ..._geometry.linalg import take
+from ..._geometry.linalg import put_rows, take
 from ..._simd.jit import helper, kernel
 from ..._simd.lanes import N_LANES, Grid, Lanes, any_lane, bits, doubles_at, maximum, minimum, where
 from ..._simd.linalg import copy_where
@@ -108,7 +108,7 @@ def _recover_lost(result: Outcome, target: Target, goal: Goal, starts: Starts) -
     owner, start = np.divmod(rows, starts.per_target)
     lost, position = np.unique(owner, return_inverse=True)
     again = numpy_twin.minimise(take(target, lost), goal, starts.of_targets(lost))
-    result.update(rows, again.rows(position * starts.per_target + start))
+    put_rows(result, rows, take(again, position * starts.per_target + start))
 
 
 @kernel

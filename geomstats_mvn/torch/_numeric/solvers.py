@@ -41,7 +41,7 @@ class LossSolver(AutoSolver):
             doubted = take(target, rows)
             reverse = Target(-doubted.mean * np.exp(-doubted.log_std), -doubted.log_std)
             backward = super()._solve(reverse, request).values
-            gap = _disagreement(doubted, solution.values.rows(rows), backward, request)
+            gap = _disagreement(doubted, take(solution.values, rows), backward, request)
             error[rows] = np.fmin(error[rows], gap)
         return solution
 
