@@ -24,6 +24,11 @@ def sample_dim_of(length: int) -> int:
     return (math.isqrt(1 + 4 * length) - 1) // 2
 
 
+def coordinate_count(d: int) -> int:
+    """Return the dimension of the space: d for the mean, and d (d + 1) / 2 for the covariance."""
+    return d * (d + 3) // 2
+
+
 def split(flat: Array) -> tuple[Array, Array]:
     """Return views of the vector part [..., d] and the matrix part [..., d, d]."""
     d = sample_dim_of(flat.shape[-1])

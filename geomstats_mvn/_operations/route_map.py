@@ -11,7 +11,14 @@ from functools import partial
 
 import numpy as np
 
-from .._geometry.layout import Array, from_coordinates, join, split, to_coordinates
+from .._geometry.layout import (
+    Array,
+    coordinate_count,
+    from_coordinates,
+    join,
+    split,
+    to_coordinates,
+)
 from .._geometry.transport import Carried
 from .._kernels.interface import Kernels
 from .geodesics import CompressedGeodesics
@@ -30,7 +37,7 @@ _MAX_UNIT_VECTORS = 1000
 
 def route_map(route: Route, n_vectors: int, kernels: Kernels) -> RouteMap:
     """Return the map along a route, each of whose geodesics will carry `n_vectors` in all."""
-    n_units = _n_unit_vectors(route)
+    n_units = coordinate_count(route.geodesics.small_log_std.shape[-1])
     by_matrix = n_units < n_vectors and n_units <= _MAX_UNIT_VECTORS
     if isinstance(route.geodesics, CompressedGeodesics):
         if by_matrix:
@@ -134,14 +141,8 @@ def _out_of_end_frame(route: Route, kernels: Kernels, vectors: Array) -> Array:
     return pushed.reshape(n, m, length)
 
 
-def _n_unit_vectors(route: Route) -> int:
-    """Return the dimension of the small tangent space: k means and k (k + 1) / 2 covariances."""
-    k = route.geodesics.small_log_std.shape[-1]
-    return k * (k + 3) // 2
-
-
 def _unit_vectors(route: Route) -> Array:
     """Return orthonormal small vectors [n, n_units, k + k²], the same for each geodesic."""
     n, k = route.geodesics.small_log_std.shape
-    units = from_coordinates(np.eye(_n_unit_vectors(route)), k)
+    units = from_coordinates(np.eye(coordinate_count(k)), k)
     return np.broadcast_to(units, (n, *units.shape))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry.layout import Array, apply, from_coordinates, join, split
+from .._geometry.layout import Array, apply, coordinate_count, from_coordinates, join, split
 from .._geometry.linalg import eigh, over_argument
 from .._operations.point_set import factored
 
@@ -49,7 +49,7 @@ class Pose(NamedTuple):
         mean, _ = split(centres.points)
         k, d = mean.shape
         frame = factored(centres.points).root
-        return cls(mean, centres.remainder, frame, np.empty((k, 0, d * (d + 3) // 2)))
+        return cls(mean, centres.remainder, frame, np.empty((k, 0, coordinate_count(d))))
 
     def points(self) -> Array:
         """Return the flat points. A very thin one may not be valid once it is rounded."""

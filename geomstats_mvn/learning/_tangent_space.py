@@ -11,7 +11,13 @@ from .._batch.blocks import Block
 from .._batch.call import Batch
 from .._batch.containers import check_aligned, labels_of
 from .._batch.operands import Operand
-from .._geometry.layout import Array, from_coordinates, sample_dim_of, to_coordinates
+from .._geometry.layout import (
+    Array,
+    coordinate_count,
+    from_coordinates,
+    sample_dim_of,
+    to_coordinates,
+)
 from .._memory import allocate
 from .._operations.geodesics import follow
 from .._operations.point_set import PointSet, factored
@@ -205,7 +211,7 @@ class TangentSpace(TransformerMixin, SpaceEstimator):
 
 def _log_coordinates(points: PointSet, base: Array) -> Array:
     """Return the orthonormal coordinates [n, dim] of the logarithms at one point."""
-    coordinates = allocate((points.size, points.d * (points.d + 3) // 2))
+    coordinates = allocate((points.size, coordinate_count(points.d)))
 
     def store(logs: Logarithms) -> None:
         coordinates[logs.positions] = to_coordinates(logs.vectors)

@@ -13,7 +13,15 @@ that is tangent to the Gaussians.
 
 import numpy as np
 
-from ..._geometry.layout import Array, frobenius, from_coordinates, join, split, to_coordinates
+from ..._geometry.layout import (
+    Array,
+    coordinate_count,
+    frobenius,
+    from_coordinates,
+    join,
+    split,
+    to_coordinates,
+)
 from ..._geometry.linalg import eigh, over_argument
 
 # These constants are choices. Up to this d the Hessian is inverted once, which takes about
@@ -51,7 +59,7 @@ class HessianModel:
         return product
 
     def _inverted(self) -> Array:
-        dim = self._d * (self._d + 3) // 2
+        dim = coordinate_count(self._d)
         basis = _tangent_matrix(from_coordinates(np.eye(dim), self._d))
         return np.linalg.inv(_matrix_coordinates(self._times(basis[:, None])))
 

@@ -12,7 +12,7 @@ See "The estimators" in docs/mathematics.md.
 import numpy as np
 
 from ..._geometry.frame import push
-from ..._geometry.layout import Array, from_coordinates
+from ..._geometry.layout import Array, coordinate_count, from_coordinates
 from ..._geometry.linalg import put_rows, take
 from ..._operations.point_set import PointSet, factored
 from .._logarithms import map_logarithms, sum_logarithms
@@ -54,7 +54,7 @@ class ClusterMeans:
         self._hessians: dict[int, HessianModel] = {}
         self._anchors = Centres.from_points(start)
         self._log_sums = np.zeros_like(start)
-        self._newton_steps = np.zeros((k, d * (d + 3) // 2))
+        self._newton_steps = np.zeros((k, coordinate_count(d)))
 
     def relabel(self, labels: Array) -> None:
         """Move the logarithm of each point that has changed cluster from one sum to another."""
