@@ -41,14 +41,16 @@ def loses_digits(target: Target) -> Array:
     return growth > MAX_GROWTH
 
 
-def reverse(target: Target, chosen: Array) -> Target:
-    """Return the origin as seen from the targets in the mask `chosen`, in their frames diag(σ).
+def reverse(target: Target) -> Target:
+    """Return the origin as seen from the targets, in their frames diag(σ)."""
+    return Target(-target.mean * np.exp(-target.log_std), -target.log_std)
+
+
+def reverse_where(target: Target, chosen: Array) -> Target:
+    """Do as `reverse` for the targets in the mask `chosen`.
 
     The other targets become the origin itself, which is trivial to solve. They are kept so that
     an error message can name a pair by its index.
     """
-    mean = -target.mean * np.exp(-target.log_std)
-    return Target(
-        mean=np.where(chosen[:, None], mean, 0.0),
-        log_std=np.where(chosen[:, None], -target.log_std, 0.0),
-    )
+    mean, log_std = reverse(target)
+    return Target(np.where(chosen[:, None], mean, 0.0), np.where(chosen[:, None], log_std, 0.0))

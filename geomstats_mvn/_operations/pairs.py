@@ -107,7 +107,7 @@ def distance_gradients(
 
     loses_digits = conserved.loses_digits(target)
     if loses_digits.any():
-        reverse_target = conserved.reverse(target, loses_digits)
+        reverse_target = conserved.reverse_where(target, loses_digits)
         backward = solve_block(solver, reverse_target, block, wanted, allowed_error)
         arrival[loses_digits] = -backward.velocity[loses_digits]
 

@@ -81,7 +81,7 @@ def solve_spans(
     if not is_far.any():
         return groups
 
-    reverse_target = conserved.reverse(target, is_far)
+    reverse_target = conserved.reverse_where(target, is_far)
     reverse_velocity = solve_block(solver, reverse_target, block, VELOCITY).velocity
     return [_with_far_pairs(spans, is_far, reverse_target, reverse_velocity) for spans in groups]
 

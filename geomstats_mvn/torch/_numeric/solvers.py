@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.conserved import reverse
 from ..._geometry.frame import ACCURACY, LEAST_DISTANCE, Target
 from ..._geometry.layout import EPS, Array
 from ..._geometry.linalg import take
@@ -39,8 +40,7 @@ class LossSolver(AutoSolver):
         rows = np.flatnonzero((error > self.doubted_error) & np.isfinite(error) & in_range)
         if rows.size:
             doubted = take(target, rows)
-            reverse = Target(-doubted.mean * np.exp(-doubted.log_std), -doubted.log_std)
-            backward = super()._solve(reverse, request).values
+            backward = super()._solve(reverse(doubted), request).values
             gap = _disagreement(doubted, take(solution.values, rows), backward, request)
             error[rows] = np.fmin(error[rows], gap)
         return solution
