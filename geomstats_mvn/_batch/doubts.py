@@ -63,6 +63,11 @@ class Doubts:
         if not accurate.all():
             self._add(_INACCURATE, np.where(accurate, 0.0, error))
 
+    def overflowed(self, mask: Array) -> None:
+        """Note the results in a mask as infinitely inaccurate."""
+        if mask.any():
+            self._add(_INACCURATE, np.where(mask, np.inf, 0.0))
+
     def end_points(self, points: Array, kernels: Kernels) -> Array:
         """Overwrite with inf the computed points that are not valid Gaussians; return which."""
         lost = np.isnan(kernels.factor(points).condition)

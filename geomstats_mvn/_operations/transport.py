@@ -58,7 +58,7 @@ def transport_to(
         if solver._exact:
             pairs = reduce_block(starts, ends, block, FrameKind.WHOLE)
             routes = routes_between(solver, base, pairs.frame, pairs.target, block)
-            _note_overflow(_carry_all(sharing, routes, base, block), block)
+            block.doubts.overflowed(_carry_all(sharing, routes, base, block))
         else:
             # An approximate logarithm is not meant to arrive, so it is followed from the start.
             _carry_along(sharing, base, cholesky_velocity(solver, starts, ends, block), block)
@@ -74,12 +74,7 @@ def _carry_along(sharing: Sharing, base: Factored, velocity: Array, block: Block
     if lost.any():
         all_vectors = slice(0, sharing.n_vectors)
         sharing.result[sharing.result_rows(block.positions[lost], all_vectors)] = np.inf
-    _note_overflow(overflowed & ~lost, block)
-
-
-def _note_overflow(overflowed: Array, block: Block) -> None:
-    if overflowed.any():
-        block.doubts.inaccurate(np.where(overflowed, np.inf, 0.0))
+    block.doubts.overflowed(overflowed & ~lost)
 
 
 def _carry_all(sharing: Sharing, routes: list[Route], base: Factored, block: Block) -> Array:
