@@ -80,6 +80,11 @@ class Shapes(NamedTuple):
     items: Fields  # Of what each field holds for one pair.
     d: int  # The number of variables.
 
+    def gradient_bytes(self, wanted: Sequence[bool]) -> int:
+        """Return the memory that one pair's gradients in the wanted fields take, in float64."""
+        items = [item for item, is_wanted in zip(self.items, wanted, strict=True) if is_wanted]
+        return 8 * sum(math.prod(item) for item in items)
+
 
 def shapes_of(fields: Fields, settings: Settings) -> Shapes:
     """Return the shapes of a call on tensors, or raise if p and q do not fit together."""

@@ -194,8 +194,8 @@ def _gradients_to_keep(fields: Fields, shapes: Shapes) -> list[bool]:
     if not torch.is_grad_enabled() or _is_exporting():
         return _KEEP_NOTHING
     needed = [field.requires_grad for field in fields]
-    numbers = sum(math.prod(item) for item, need in zip(shapes.items, needed, strict=True) if need)
-    return needed if 8 * numbers * math.prod(shapes.batch) <= _MAX_KEPT_BYTES else _KEEP_NOTHING
+    n_bytes = shapes.gradient_bytes(needed) * math.prod(shapes.batch)
+    return needed if n_bytes <= _MAX_KEPT_BYTES else _KEEP_NOTHING
 
 
 def _is_exporting() -> bool:

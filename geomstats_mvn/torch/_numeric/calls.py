@@ -55,8 +55,8 @@ def sum_gradients(fields: Fields, weights: Array, settings: Settings, wanted: Fi
     pair_weights = PairValues(without_repeats(weights, 0), 0, shapes.batch)
     sums = Fields(*[np.zeros(f.shape) if w else None for f, w in zip(fields, wanted, strict=True)])
 
-    numbers = sum(math.prod(item) for item, w in zip(shapes.items, wanted, strict=True) if w)
-    n_at_once = max(_LEAST_SUMMED_PAIRS, _SUMMED_BYTES // (8 * max(numbers, 1)))
+    pair_bytes = max(shapes.gradient_bytes(wanted), 8)  # Even the distance alone takes 8.
+    n_at_once = max(_LEAST_SUMMED_PAIRS, _SUMMED_BYTES // pair_bytes)
     for first in range(0, runner.n_pairs, n_at_once):
         some = range(first, min(first + n_at_once, runner.n_pairs))
         _, gradients = _solve_range(pairs, runner, some, settings, shapes, wanted)
