@@ -52,6 +52,7 @@ from .. import reduction as numpy_twin
 from ..factor import Factored, Tolerance
 from ..frame import Target
 from ..layout import TINY, Array, broadcast_rows, sample_dim_of, split
+from ..linalg import put_rows
 from ..reduction import CLOSE, ILL_CONDITIONED, FrameKind
 from .factor import factor_lanes
 from .frame import NO_ROWS, paired_length
@@ -157,8 +158,7 @@ def _lost_rows(target: Target) -> Array:
 def _overwrite_rows(
     found: _KernelResult, rows: Array, target: Target, frame: Array, frames: FrameKind
 ) -> None:
-    found.target.mean[rows] = target.mean
-    found.target.log_std[rows] = target.log_std
+    put_rows(found.target, rows, target)
     if frames != FrameKind.NONE:
         found.frame[rows] = frame
 
