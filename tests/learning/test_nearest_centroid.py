@@ -6,10 +6,16 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import BaggingClassifier
+from sklearn.exceptions import ConvergenceWarning
 from support import fisher_norm, flat, metric_of
 
 from examples.generators import random_gaussians
-from geomstats_mvn.learning import FisherNearestCentroid
+from geomstats_mvn import MultivariateNormals
+from geomstats_mvn.learning import (
+    FisherNearestCentroid,
+)
+
+pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 
 
 @pytest.mark.parametrize("d", [2, 12])
@@ -113,3 +119,15 @@ def test_a_doubt_outlasts_the_longer_descent_of_another_class(rng):
     labels, weights = ["thin"] * 2 + ["usual"] * 6, [1, 1e-40] + [1] * 6
     with pytest.warns(RuntimeWarning, match="index 1 may be inaccurate"):
         FisherNearestCentroid().fit(points, labels, sample_weight=weights)
+
+
+@pytest.mark.filterwarnings("ignore:The result.*may be inaccurate")
+def test_a_start_that_rounding_makes_singular_does_not_count_as_converged(rng):
+    """These points are barely valid, and a few are no longer so once they are factored."""
+    std, space = rng.uniform(1, 2, (300, 2)), MultivariateNormals(2)
+    correlation = np.array([[1, 1 - 1.01e-14], [1 - 1.01e-14, 1]])
+    points = flat(0 * std, correlation * (std[:, :, None] * std[:, None]))
+    valid = points[space.belongs(points)]
+    with pytest.warns(ConvergenceWarning, match="add a ridge"):
+        model = FisherNearestCentroid(max_iter=0).fit(valid, [f"{k}" for k in range(len(valid))])
+    assert not model.converged_

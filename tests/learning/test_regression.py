@@ -9,15 +9,19 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
+from geomstats.learning.geodesic_regression import GeodesicRegression
 from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning, UndefinedMetricWarning
 from sklearn.model_selection import LeaveOneOut, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
-from support import fisher_norm, flat, metric_of, random_vectors
+from support import affine, fisher_norm, flat, metric_of, random_vectors
 
 from examples.generators import random_gaussians
-from geomstats_mvn.learning import FisherRegression
+from geomstats_mvn import MultivariateNormals
+from geomstats_mvn.learning import (
+    FisherRegression,
+)
 from geomstats_mvn.plotting import plot_regression
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
@@ -241,3 +245,49 @@ def test_the_score_of_constant_points_and_of_a_lost_prediction():
     assert model.score([0, 1], thin_gaussians([-1, -1])) == 0
     with pytest.warns(RuntimeWarning, match="not representable"):
         assert model.score([0, 99], thin_gaussians([0, -1])) == -np.inf
+
+
+@pytest.mark.parametrize("d", [1, 2, 5, 8])
+def test_regression_recovers_a_geodesic_in_any_units(d, either_twin, rng):
+    space, years = MultivariateNormals(d), np.sort(rng.uniform(1990, 2020, 12))
+    point = random_gaussians(rng, 1, d)[0]
+    velocity = random_vectors(rng, point, 0.1 / np.sqrt(d))
+    units = np.diag(np.resize([1e6, 1e-6, 1], d))
+    point, velocity = affine(point, units), affine(velocity, units)
+    geodesic = space.metric.geodesic(point, initial_tangent_vec=velocity)
+    points = geodesic(years - years.mean())
+    model = FisherRegression(space).fit(years, points)
+    assert fisher_norm(model.intercept_ - point, point) < 1e-6
+    assert fisher_norm(model.coef_ - velocity, point) < 1e-6 / 30
+    assert space.metric.dist(model.predict([[2025]]), geodesic(2025 - years.mean())) < 1e-6
+    assert model.score(years, points) == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # geomstats' line search probes huge steps.
+@pytest.mark.parametrize("noise", [0.05, 0.3, 1.0])
+@pytest.mark.parametrize("center_X", [True, False])
+@pytest.mark.sweep
+def test_regression_is_no_worse_than_geomstats(noise, center_X, rng):
+    space, times, weights = MultivariateNormals(2), np.linspace(0, 1, 12), rng.uniform(0.2, 1, 12)
+    line = space.metric.geodesic(*random_gaussians(rng, 2, 2, 2.0))(times)
+    points = space.metric.exp(random_vectors(rng, line, noise), line)
+    ours = FisherRegression(space, center_X=center_X).fit(times, points, weights)
+    theirs = GeodesicRegression(space, center_X, initialization="frechet").fit(
+        times, points, weights
+    )
+    our_loss, their_loss = (
+        weights @ space.metric.squared_dist(model.predict(times), points)
+        for model in (ours, theirs)
+    )
+    assert our_loss <= their_loss * (1 + 1e-12)
+    assert_allclose(ours.intercept_, theirs.intercept_, atol=0.02)
+    assert_allclose(ours.coef_, theirs.coef_, atol=0.05)
+    assert ours.score(times, points) == pytest.approx(theirs.score(times, points), abs=1e-3)
+
+
+@pytest.mark.parametrize("gap", [1e8, 3e8, 1e9, 1e10])
+def test_a_regression_that_float64_cannot_hold_has_a_valid_intercept_and_a_warning(gap):
+    points = flat([[0, 0], [gap, gap]], [np.eye(2)] * 2)
+    with pytest.warns(ConvergenceWarning, match="FisherRegression stopped at"):
+        model = FisherRegression().fit([0, 1], points)
+    assert not model.converged_ and MultivariateNormals(2).belongs(model.intercept_)

@@ -9,10 +9,12 @@ import pyarrow as pa
 import pytest
 import sklearn
 import xarray as xr
+from geomstats.information_geometry.normal import GeneralNormalDistributions
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
-from sklearn.exceptions import NotFittedError
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
@@ -21,6 +23,7 @@ from sklearn.utils.validation import check_is_fitted
 from support import metric_of, stock_space
 
 from examples.generators import random_gaussians
+from geomstats_mvn import MultivariateNormals
 from geomstats_mvn.learning import (
     FisherKMeans,
     FisherMean,
@@ -31,6 +34,8 @@ from geomstats_mvn.learning import (
     Recenter,
     TangentSpace,
 )
+
+pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 
 ON_POINTS = [
     FisherMean(),
@@ -173,3 +178,77 @@ def test_weights_have_two_names_and_are_routed(rng):
         assert_allclose(
             cross_val_score(model, times, line, cv=3, params={"sample_weight": weights}), 1
         )
+
+
+def test_stopping_short_is_reported(rng):
+    space, points = MultivariateNormals(2), random_gaussians(rng, 9, 2, 3.0)
+    with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
+        assert not FisherMean(space, max_iter=1).fit(points).converged_
+    with pytest.warns(ConvergenceWarning, match="raise tol"):
+        assert FisherMean(space, tol=1e-30).fit(points).gradient_norm_ < 1e-9
+    with pytest.warns(ConvergenceWarning, match="FisherRegression"):
+        assert not FisherRegression(space, max_iter=1).fit(np.arange(9), points).converged_
+
+
+@pytest.mark.parametrize("make_space", [MultivariateNormals, stock_space])
+def test_estimators_clone_and_pickle(make_space, rng):
+    space, points, times = make_space(2), random_gaussians(rng, 6, 2), np.arange(6)
+    for estimator, data, read in [
+        (FisherMean(space, tol=1e-9), (points,), lambda model: model.estimate_),
+        (TangentSpace(space), (points,), lambda model: model.transform(points)),
+        (FisherRegression(space), (times, points), lambda model: model.predict(times)),
+    ]:
+        expected = read(estimator.fit(*data))
+        assert_array_equal(read(pickle.loads(pickle.dumps(estimator))), expected)
+        assert_array_equal(read(clone(estimator).fit(*data)), expected)
+        assert estimator.space is space
+
+
+def test_grid_searches_of_coordinates_and_regressions_in_two_processes(rng):
+    space, labels = MultivariateNormals(2), np.arange(24) % 2
+    sets = [rng.normal(size=(30 + k, 2)) * [1, 1 + 3 * label] for k, label in enumerate(labels)]
+    pipeline = make_pipeline(Gaussians(), TangentSpace(space), LogisticRegression())
+    search = GridSearchCV(
+        pipeline, {"gaussians__ridge": [1e4, 1e-3]}, cv=2, n_jobs=2, scoring="neg_log_loss"
+    )
+    assert search.fit(sets, labels).best_params_ == {"gaussians__ridge": 1e-3}
+    assert_array_equal(search.predict(sets), labels)
+    times = np.linspace(0, 1, 8)
+    line = space.metric.geodesic(*random_gaussians(rng, 2, 2))(times)
+    search = GridSearchCV(FisherRegression(space), {"center_X": [True, False]}, cv=2, n_jobs=2)
+    assert_allclose(search.fit(times[:, None], line).cv_results_["mean_test_score"], 1)
+
+
+def test_bad_arguments_are_named(rng):
+    space, points = MultivariateNormals(2), random_gaussians(rng, 3, 2)
+    approximate = MultivariateNormals(2)
+    approximate.metric.log_method = "projection"
+    line = space.metric.geodesic(*points[:2])([0, 0.5, 1])
+    for call, message in [
+        (lambda: FisherMean(GeneralNormalDistributions(2)).fit(points), "Fisher-Rao metric"),
+        (lambda: FisherMean(approximate).fit(points), "approximate"),
+        (lambda: FisherMean(space).fit(points[:0]), "X has shape"),
+        (lambda: FisherMean(space).fit(points[:, :0]), "X has 0 feature"),
+        (lambda: FisherMean(space).fit(points * [[1], [-1], [1]]), "X at index 1"),
+        (lambda: FisherMean(space).fit(points, weights=[1, -1, 1]), "weights at index 1"),
+        (lambda: FisherMean(space).fit(points, weights=[0, 0, 0]), "all zero"),
+        (lambda: FisherMean(space).fit(points, weights=[1, 1]), "weights has shape"),
+        (lambda: FisherRegression(space).fit([1, 1, 1], points), "only one time"),
+        (lambda: FisherRegression(space).fit([1, np.nan, 2], points), "X at index 1"),
+        (
+            lambda: FisherRegression(space, center_X=False).fit([2000, 2001, 2002], line),
+            "center_X=True",
+        ),
+        (lambda: TangentSpace(space).fit(points).inverse_transform(points), "5 coordinates"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+    with pytest.raises(NotFittedError):
+        FisherRegression(space).predict([0])
+
+
+def test_repeated_column_names_are_not_feature_names(rng):
+    points = random_gaussians(rng, 3, 1)
+    model = FisherMean().fit(pd.DataFrame(points, columns=["a", "a"]))
+    assert not hasattr(model, "feature_names_in_")
+    assert_array_equal(model.estimate_, FisherMean().fit(points).estimate_)
