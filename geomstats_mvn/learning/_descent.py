@@ -7,7 +7,6 @@ In shapes, dim is the dimension of the space, and p the number of velocities in 
 See "The estimators" in docs/mathematics.md.
 """
 
-from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -91,10 +90,10 @@ class _Descents:
         k = len(start.mean)
         every = np.arange(k)
         self._objective = objective
-        self._history = _History(k, flat_inverse_hessian)
         # Indexing by `every` copies, so that these can be overwritten.
         self.pose = take(start, every)
         self.loss = objective(every, start)
+        self._history = _History(*self.loss.gradient.shape, flat_inverse_hessian)
         self.best_pose = take(start, every)
         self.best_loss = take(self.loss, every)
         self.n_iter = np.zeros(k, dtype=int)
@@ -105,8 +104,10 @@ class _Descents:
 
     def try_steps(self, active: Array) -> None:
         """Evaluate one trial step of each active problem, and take it or shorten it."""
-        new_search = self._n_refused == 0
-        self._step[new_search] = self._history.proposed_step(self.loss.gradient)[new_search]
+        starting = active[self._n_refused[active] == 0]  # These begin a new line search.
+        if starting.size:
+            gradient = self.loss.gradient[starting]
+            self._step[starting] = self._history.proposed_step(starting, gradient)
 
         step = self._step[active]
         loss = take(self.loss, active)
@@ -169,19 +170,22 @@ def _shrink_factor(before: Loss, after: Loss, step: Array) -> Array:
     return np.clip(factor, *_SHRINK_LIMITS)
 
 
-class _Secant(NamedTuple):
-    """One step of each problem. One that took no step has zeros, which have no effect."""
+class _Secants(NamedTuple):
+    """Steps, each with its effect on the gradient. An entry of zeros changes nothing."""
 
-    step: Array  # [k, (1 + p) dim], Nocedal's s
-    change: Array  # [k, (1 + p) dim], of the gradient: his y
-    inverse_curvature: Array  # [k], his ρ = 1 / (s · y)
+    step: Array  # [..., (1 + p) dim], Nocedal's s
+    change: Array  # [..., (1 + p) dim], of the gradient: his y
+    inverse_curvature: Array  # [...], his ρ = 1 / (s · y)
 
 
 class _History:
-    """The latest steps, which stand for an inverse Hessian of each problem."""
+    """Each problem's latest steps, which stand for its inverse Hessian."""
 
-    def __init__(self, k: int, flat_inverse_hessian: Array) -> None:
-        self._secants: deque[_Secant] = deque(maxlen=_HISTORY_LENGTH)
+    def __init__(self, k: int, n_unknowns: int, flat_inverse_hessian: Array) -> None:
+        # A problem's step number i is kept at [i % _HISTORY_LENGTH, problem].
+        shape = (_HISTORY_LENGTH, k, n_unknowns)
+        self._secants = _Secants(np.zeros(shape), np.zeros(shape), np.zeros(shape[:2]))
+        self._n_steps = np.zeros(k, dtype=int)
         self._flat_inverse_hessian = flat_inverse_hessian
         self._scale = np.ones(k)  # Fits that first guess to the latest step.
 
@@ -192,38 +196,38 @@ class _History:
         if not convex.any():
             return
         index = index[convex]
-        new = _Secant(step[convex], change[convex], 1 / curvature[convex])
-        k, n_unknowns = len(self._scale), step.shape[1]
-        secant = _Secant(np.zeros((k, n_unknowns)), np.zeros((k, n_unknowns)), np.zeros(k))
-        put_rows(secant, index, new)
-        self._secants.append(secant)
+        new = _Secants(step[convex], change[convex], 1 / curvature[convex])
+        put_rows(self._secants, (self._n_steps[index] % _HISTORY_LENGTH, index), new)
+        self._n_steps[index] += 1
         self._scale[index] = curvature[convex] / dot(new.change, self._first_guess(new.change))
 
     def is_empty(self, index: Array) -> Array:
         """Return which of some problems have no step remembered."""
-        empty = np.ones(index.size, dtype=bool)
-        for secant in self._secants:
-            empty &= secant.inverse_curvature[index] == 0
-        return empty
+        return self._n_steps[index] == 0
 
     def forget(self, index: Array) -> None:
         """Drop the steps of some of the problems."""
-        for secant in self._secants:
-            secant.inverse_curvature[index] = 0.0
+        self._secants.inverse_curvature[:, index] = 0.0
+        self._n_steps[index] = 0
         self._scale[index] = 1.0
 
-    def proposed_step(self, gradient: Array) -> Array:
-        """Return minus the inverse Hessian times each gradient, by the two-loop recursion."""
+    def proposed_step(self, index: Array, gradient: Array) -> Array:
+        """Return minus the inverse Hessian times some gradients, by the two-loop recursion."""
+        n_steps = self._n_steps[index]
+        ages = np.arange(min(n_steps.max(), _HISTORY_LENGTH))
+        # A problem with fewer steps than others reads on into entries that have no effect.
+        slots = (n_steps - 1 - ages[:, None]) % _HISTORY_LENGTH
+        steps, changes, inverse_curvatures = take(self._secants, (slots, index))
+
         direction = -gradient
-        alphas = []
-        for step, change, inverse_curvature in reversed(self._secants):
-            alpha = inverse_curvature * np.vecdot(step, direction)
-            direction -= alpha[:, None] * change
-            alphas.append(alpha)
-        direction = self._scale[:, None] * self._first_guess(direction)
-        for secant, alpha in zip(self._secants, reversed(alphas), strict=True):
-            beta = secant.inverse_curvature * np.vecdot(secant.change, direction)
-            direction += (alpha - beta)[:, None] * secant.step
+        alphas = np.empty(slots.shape)
+        for age in ages:
+            alphas[age] = inverse_curvatures[age] * np.vecdot(steps[age], direction)
+            direction -= alphas[age, :, None] * changes[age]
+        direction = self._scale[index, None] * self._first_guess(direction)
+        for age in ages[::-1]:
+            beta = inverse_curvatures[age] * np.vecdot(changes[age], direction)
+            direction += (alphas[age] - beta)[:, None] * steps[age]
 
         length = np.sqrt(dot(direction, direction))[:, None]
         return direction * (_MAX_STEP / np.maximum(length, _MAX_STEP))
