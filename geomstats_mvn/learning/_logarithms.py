@@ -17,6 +17,7 @@ from .._lifted.goal import VELOCITY
 from .._operations.pairs import reduce_at, solve_block
 from .._operations.point_set import PointSet
 from ._pose import Centres
+from ._sums import BlockSums, add_up, sum_block
 
 
 class Logarithms(NamedTuple):
@@ -80,17 +81,13 @@ def sum_logarithms(
     weights: Array,
     allowed_error: float = 0.0,
 ) -> LogSums:
-    """Return the sums at each centre, with one weight for each of `rows`."""
-    k = len(centres.points)
+    """Return the sums at each centre, with one weight for each of `rows`. `owners` must ascend."""
 
-    def sum_block(logs: Logarithms) -> LogSums:
-        owned = owners[logs.positions] == np.arange(k)[:, None]
-        weights_by_centre = np.where(owned, weights[logs.positions], 0.0)
-        return LogSums(weights_by_centre @ logs.distances**2, weights_by_centre @ logs.vectors)
+    def sum_logs(logs: Logarithms) -> BlockSums:
+        terms = np.column_stack([logs.distances**2, logs.vectors])
+        return sum_block(owners[logs.positions], weights[logs.positions], terms)
 
-    squared_distances = np.zeros(k)
-    vectors = np.zeros(centres.points.shape)
-    for sums in map_logarithms(sum_block, points, rows, centres, owners, allowed_error):
-        squared_distances += sums.squared_distances
-        vectors += sums.vectors
-    return LogSums(squared_distances, vectors)
+    k, width = centres.points.shape
+    blocks = map_logarithms(sum_logs, points, rows, centres, owners, allowed_error)
+    sums = add_up(blocks, k, 1 + width)
+    return LogSums(sums[:, 0], sums[:, 1:])

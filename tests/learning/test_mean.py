@@ -61,3 +61,13 @@ def test_a_mean_that_float64_cannot_hold_is_a_valid_point_with_a_warning():
         model = FisherMean().fit(points)
     assert not model.converged_ and MultivariateNormals(2).belongs(model.estimate_)
     assert np.linalg.eigvalsh(model.estimate_[2:].reshape(2, 2))[0] > 0
+
+
+def test_a_start_on_the_very_edge_of_singular_is_not_kept(either_twin, rng):
+    """The moments of these mixtures have a condition of 1e14, give or take their rounding."""
+    space = MultivariateNormals(2)
+    for gap in 1e7 / np.sqrt(0.99 * 0.01) * rng.uniform(0.99, 1.01, 20):
+        points = space.point([[0, 0], [gap, gap]], np.eye(2))
+        with pytest.warns(ConvergenceWarning, match="max_iter"):
+            model = FisherMean(max_iter=0).fit(points, sample_weight=[99, 1])
+        assert space.belongs(model.estimate_)

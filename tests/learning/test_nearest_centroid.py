@@ -131,3 +131,10 @@ def test_a_start_that_rounding_makes_singular_does_not_count_as_converged(rng):
     with pytest.warns(ConvergenceWarning, match="add a ridge"):
         model = FisherNearestCentroid(max_iter=0).fit(valid, [f"{k}" for k in range(len(valid))])
     assert not model.converged_
+
+
+def test_one_class_may_outweigh_another_beyond_the_range_of_float64():
+    points = [[5.0, 1.0], [5.0, 16.0], [7.0, 1.0], [7.0, 16.0]]
+    weights = [3e300, 1e300, 1e-300, 3e-300]
+    model = FisherNearestCentroid().fit(points, [0, 0, 1, 1], sample_weight=weights)
+    assert_allclose(model.centroids_, [[5, 2], [7, 8]], rtol=1e-5)

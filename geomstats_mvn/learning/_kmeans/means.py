@@ -16,6 +16,7 @@ from ..._geometry.layout import Array, coordinate_count, from_coordinates
 from ..._geometry.linalg import put_rows, take
 from ..._operations.point_set import PointSet, factored
 from .._logarithms import map_logarithms, sum_logarithms
+from .._mean.members import Members
 from .._mean.variance import refine_means, systematic_sample
 from .._pose import Centres, Pose
 from .assignment import STEERING_ERROR
@@ -62,7 +63,8 @@ class ClusterMeans:
         rows = np.concatenate([moved, moved])
         owners = np.concatenate([labels[moved], self._labels[moved]])
         signed_shares = np.concatenate([self._shares[moved], -self._shares[moved]])
-        anchored = self._has_anchor()[owners]
+        anchored = np.flatnonzero(self._has_anchor()[owners])
+        anchored = anchored[np.argsort(owners[anchored], kind="stable")]
         change = sum_logarithms(
             self._points,
             rows[anchored],
@@ -129,9 +131,9 @@ class ClusterMeans:
         group_of_cluster = np.full(len(self._cluster_shares), -1)
         group_of_cluster[clusters] = np.arange(clusters.size)
         groups = group_of_cluster[self._labels]
-        weights = np.where(groups >= 0, self._shares, 0.0)
+        members = Members.of_labels(groups, np.where(groups >= 0, self._shares, 0.0))
         start = take(self.centres, clusters)
-        pose, loss, n_iter = refine_means(self._points, groups, weights, tol, _MAX_MEAN_ITER, start)
+        pose, loss, n_iter = refine_means(self._points, members, tol, _MAX_MEAN_ITER, start)
 
         anchors = pose.centres()
         put_rows(self.centres, clusters, anchors)

@@ -2,11 +2,10 @@
 
 from typing import Any, Self
 
-import numpy as np
-
 from ..._autodiff.backends import to_backend
 from ..._errors import check_integer, check_positive
 from .._base import SpaceEstimator, checked_weights
+from .members import Members
 from .variance import find_means
 
 
@@ -128,10 +127,8 @@ class FisherMean(SpaceEstimator):
         check_integer("max_iter", self.max_iter, 0)
         points = self._read_points("X", X)
         weights = checked_weights(points.size, sample_weight, weights)
-        one_group = np.zeros(points.size, int)
-        descent = find_means(
-            points, one_group, weights, self.tol, self.max_iter, show_progress=self.progress
-        )
+        members = Members.of_one_group(weights)
+        descent = find_means(points, members, self.tol, self.max_iter, show_progress=self.progress)
         points.warn()
         self.estimate_ = to_backend(descent.pose.points()[0])
         self.variance_ = 2 * float(descent.loss.value[0])

@@ -9,19 +9,20 @@ cost, so a round is only as accurate as the remaining gradient needs.
 See "The estimators" in docs/mathematics.md.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..._batch.blocks import Block
 from ..._batch.progress import progress_bar
 from ..._geometry.frame import push
-from ..._geometry.layout import Array, join, split, to_coordinates
+from ..._geometry.layout import Array, to_coordinates
 from ..._lifted.solve import LEAST_COMPRESSED_DIM
 from ..._operations.point_set import PointSet, factored
 from .._descent import Descent, Loss, descend
 from .._logarithms import sum_logarithms
-from .._pose import Centres, Pose, add_with_remainder
+from .._pose import Centres, Pose
+from .members import Members
+from .start import mixture_moments
 
 # These are choices. Larger ones make each round of logarithms cheaper, and the rounds more.
 # The logarithms may err by this share of the gradient that is left.
@@ -39,66 +40,29 @@ _REPEAT_BELOW = 0.1
 _FLAT_INVERSE_HESSIAN = np.eye(1)
 
 
-class _Members(NamedTuple):
-    """The points that have any weight, in the order of their groups."""
-
-    rows: Array
-    groups: Array
-    shares: Array  # They sum to 1 in each group.
-
-    @property
-    def n_groups(self) -> int:
-        return int(self.groups[-1]) + 1
-
-
 def find_means(
-    points: PointSet,
-    groups: Array,
-    weights: Array,
-    tol: float,
-    max_iter: int,
-    *,
-    show_progress: bool = False,
+    points: PointSet, members: Members, tol: float, max_iter: int, *, show_progress: bool = False
 ) -> Descent:
-    """Find each group's mean, starting from the moments of its mixture.
-
-    `groups` [n] numbers the groups from 0. Each must have some weight.
-    """
-    members = _members(groups, weights)
-    k = members.n_groups
-    start = Centres.from_points(np.empty((k, points.d * (points.d + 1))))
-    for group in range(k):
-        own = members.groups == group
-        start.points[group], start.remainder[group] = _mixture_moments(
-            points, members.rows[own], members.shares[own]
-        )
+    """Find each group's mean, starting from the moments of its mixture."""
+    start = mixture_moments(points, members)
 
     # In few variables, where pairs are not compressed, an inexact logarithm is hardly cheaper.
     # Over a whole descent it would save less than the repeated rounds cost.
     max_error = _MAX_ALLOWED_ERROR if points.d >= LEAST_COMPRESSED_DIM else 0.0
     with progress_bar(show_progress, "log") as bar:
         objective = _HalfVariances(points, members, tol, max_error, bar, expected_norm=1.0)
-        descent = descend(objective, Pose.at(start), _FLAT_INVERSE_HESSIAN, tol, max_iter)
-        points.recheck_doubts(lambda: objective(np.arange(k), descent.pose))
+        descent = descend(objective, start, _FLAT_INVERSE_HESSIAN, tol, max_iter)
+        points.recheck_doubts(lambda: objective(np.arange(members.n_groups), descent.pose))
     return descent
 
 
 def refine_means(
-    points: PointSet, groups: Array, weights: Array, tol: float, max_iter: int, start: Centres
+    points: PointSet, members: Members, tol: float, max_iter: int, start: Centres
 ) -> Descent:
     """Do as `find_means`, from centres that may well be within `tol` already."""
-    members = _members(groups, weights)
     with progress_bar(shown=False, unit="log") as bar:
         objective = _HalfVariances(points, members, tol, _MAX_ALLOWED_ERROR, bar, expected_norm=0.0)
         return descend(objective, Pose.at(start), _FLAT_INVERSE_HESSIAN, tol, max_iter)
-
-
-def _members(groups: Array, weights: Array) -> _Members:
-    rows = np.flatnonzero(weights > 0)
-    rows = rows[np.argsort(groups[rows], kind="stable")]
-    groups = groups[rows]
-    scaled = weights[rows] / weights[rows].max()  # So that their sum cannot overflow
-    return _Members(rows, groups, scaled / np.bincount(groups, scaled)[groups])
 
 
 class _HalfVariances:
@@ -107,7 +71,7 @@ class _HalfVariances:
     def __init__(
         self,
         points: PointSet,
-        members: _Members,
+        members: Members,
         tol: float,
         max_error: float,
         bar: Any,
@@ -167,32 +131,6 @@ class _HalfVariances:
         self._gradient_norms[usable_groups] = loss.gradient_norm[usable]
         self._radii[usable_groups] = np.sqrt(sums.squared_distances)
         return loss
-
-
-def _mixture_moments(points: PointSet, rows: Array, shares: Array) -> tuple[Array, Array]:
-    """Return the Gaussian with the moments of a mixture, and the remainder of its mean.
-
-    If that is not a valid point, the heaviest part of the mixture stands in for it.
-    """
-    heaviest = points[rows[[shares.argmax()]]][0]
-    reference, _ = split(heaviest)  # Moments about a nearby mean do not depend on where zero is.
-
-    def sum_moments(block: Block) -> Array:
-        mean, cov = split(points.operand.view(rows[block.rows]))
-        weights = shares[block.rows]
-        offset = mean - reference
-        second = np.tensordot(weights, cov, 1) + (weights * offset.T) @ offset
-        return join(weights @ offset, second)
-
-    first, second = split(
-        np.sum(points.run(len(rows), lambda problem: rows[problem], sum_moments), axis=0)
-    )
-    with np.errstate(all="ignore"):
-        mean, remainder = add_with_remainder(reference, first)
-        matched = join(mean, second - np.outer(first, first))
-    if np.isnan(factored(matched[None]).condition[0]):
-        return heaviest, np.zeros(points.d)
-    return matched, remainder
 
 
 def systematic_sample(shares: Array, size: int) -> Array:

@@ -11,6 +11,7 @@ from ..._autodiff.backends import to_backend, to_numpy
 from ..._errors import check_integer, check_positive
 from ..._geometry.layout import Array
 from .._base import SpaceEstimator, checked_weights
+from .._mean.members import Members
 from .._mean.variance import find_means
 from .classes import check_comparable, encode_classes, read_class_labels, warn_if_continuous
 
@@ -128,8 +129,8 @@ class FisherNearestCentroid(
 
         # A class without weight still needs a centroid, for its column in `transform`.
         possible = np.bincount(groups, weights > 0) > 0
-        weights[~possible[groups]] = weights.max()
-        descent = find_means(points, groups, weights, self.tol, self.max_iter)
+        weights[~possible[groups]] = 1.0
+        descent = find_means(points, Members.of_labels(groups, weights), self.tol, self.max_iter)
         points.warn()
 
         self.classes_ = classes

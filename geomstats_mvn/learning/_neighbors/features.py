@@ -18,6 +18,7 @@ from ..._geometry.frame import SPREAD_ROUNDING
 from ..._geometry.layout import Array, apply
 from ..._memory import allocate
 from ..._operations.point_set import PointSet, factored
+from .._mean.members import Members
 from .._mean.variance import find_means, systematic_sample
 
 # The reference is a loosely solved mean of a sample. These choices bear on speed alone: a better
@@ -41,8 +42,8 @@ def reference_for(points: PointSet, shares: Array) -> Array:
     """Return a Gaussian amid the points, to whiten them by."""
     sample = systematic_sample(shares, _REFERENCE_SAMPLE_SIZE)
     times_drawn = np.bincount(sample, minlength=points.size)
-    one_group = np.zeros(points.size, int)
-    descent = find_means(points, one_group, times_drawn, _REFERENCE_TOL, _REFERENCE_MAX_ITER)
+    members = Members.of_one_group(times_drawn)
+    descent = find_means(points, members, _REFERENCE_TOL, _REFERENCE_MAX_ITER)
     return descent.pose.points()[0]
 
 

@@ -15,6 +15,7 @@ from ..._geometry.layout import Array, from_coordinates, to_coordinates
 from ..._operations.point_set import PointSet, factored
 from .._descent import Descent, Loss, descend
 from .._logarithms import Logarithms, map_logarithms
+from .._mean.members import Members
 from .._mean.variance import find_means
 from .._pose import Pose
 from .misfit import misfit
@@ -47,8 +48,7 @@ def fit_pose(points: PointSet, design: Array, shares: Array, tol: float, max_ite
         return misfit(points, design, shares, pose)
 
     # Start from the linear regression in the tangent space at the Fréchet mean.
-    one_group = np.zeros(points.size, int)
-    mean_pose = find_means(points, one_group, shares, _START_TOL, _START_MAX_ITER).pose
+    mean_pose = find_means(points, Members.of_one_group(shares), _START_TOL, _START_MAX_ITER).pose
     mean = mean_pose.centres()
     slope_weights = (design - design_mean) * shares[:, None]
     rows = np.flatnonzero(shares)
@@ -56,7 +56,7 @@ def fit_pose(points: PointSet, design: Array, shares: Array, tol: float, max_ite
     def sum_slopes(logs: Logarithms) -> Array:
         return slope_weights[rows[logs.positions]].T @ logs.vectors
 
-    blocks = map_logarithms(sum_slopes, points, rows, mean, one_group[rows])
+    blocks = map_logarithms(sum_slopes, points, rows, mean, np.zeros_like(rows))
     slopes = to_coordinates(np.sum(blocks, axis=0))
     to_intercept = -design_mean[None] @ slopes
     if np.linalg.norm(to_intercept) > _MAX_INTERCEPT_DISTANCE:
