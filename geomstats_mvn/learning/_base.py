@@ -7,20 +7,19 @@ import numpy as np
 import pandas as pd
 from geomstats.information_geometry.normal import GeneralNormalDistributions
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._autodiff.backends import to_numpy
 from .._batch.arrays import real_array
 from .._batch.containers import Labels, check_same, labels_of
-from .._errors import warn
 from .._geometry.layout import Array, sample_dim_of
 from .._metric import MVNFisherMetric
 from .._operations.point_set import PointSet
 from .._solvers.auto import AutoSolver
 from .._solvers.solver import Solver
 from .._space import MultivariateNormals
-from ._descent import Descent
+from ._convergence import warn_of_shortfall
+from ._descent import Ending
 
 
 class Estimator(BaseEstimator):
@@ -148,27 +147,13 @@ class SpaceEstimator(Estimator):
             header = _header(labels)
             validate_data(self, header, reset=False, skip_check_array=True, ensure_2d=False)
 
-    def _note_convergence(self, descent: Descent, tol: float, max_iter: int) -> None:
-        """Record how the worst of some descents ended, and warn if it fell short."""
-        # A descent whose very start was unusable has no gradient at all.
-        norms = np.where(np.isfinite(descent.loss.value), descent.loss.gradient_norm, np.inf)
-        worst = norms.argmax()
-        self.n_iter_ = int(descent.n_iter[worst])
-        self.gradient_norm_ = float(norms[worst])
-        self.converged_ = bool(self.gradient_norm_ <= tol)
-        if self.converged_:
-            return
-        if self.gradient_norm_ == np.inf:
-            remedy = "The covariances are too near to singular for float64: add a ridge."
-        elif self.n_iter_ >= max_iter:
-            remedy = "Raise max_iter."
-        else:
-            remedy = "Rounding allows no less: raise tol."
-        warn(
-            f"{type(self).__name__} stopped at a gradient norm of {self.gradient_norm_:.2g}, "
-            f"above tol = {tol:g}, after {self.n_iter_} iterations. {remedy}",
-            ConvergenceWarning,
-        )
+    def _note_convergence(self, ending: Ending, tol: float, max_iter: int) -> None:
+        """Record how a descent ended, and warn if it fell short."""
+        self.n_iter_ = ending.n_iter
+        self.gradient_norm_ = ending.gradient_norm
+        self.converged_ = bool(ending.gradient_norm <= tol)
+        if not self.converged_:
+            warn_of_shortfall(type(self).__name__, ending, tol, max_iter)
 
 
 def _has_fisher_metric(space: Any) -> bool:

@@ -50,12 +50,32 @@ class Loss(NamedTuple):
         return np.sqrt(dot(self.gradient, self.gradient))
 
 
+class Ending(NamedTuple):
+    """Where one problem's descent stopped."""
+
+    gradient_norm: float
+    n_iter: int
+
+
 class Descent(NamedTuple):
     """The best pose that each problem reached."""
 
     pose: Pose
     loss: Loss
     n_iter: Array  # [k]
+
+    @property
+    def gradient_norms(self) -> Array:
+        """The lengths of the gradients. A problem whose very start was unusable has inf."""
+        return np.where(np.isfinite(self.loss.value), self.loss.gradient_norm, np.inf)
+
+    def ending(self, problem: int) -> Ending:
+        """Return the ending of one problem."""
+        return Ending(float(self.gradient_norms[problem]), int(self.n_iter[problem]))
+
+    def worst_ending(self) -> Ending:
+        """Return the ending with the longest gradient."""
+        return self.ending(int(self.gradient_norms.argmax()))
 
 
 # Takes the indices of some of the problems, and a pose for each of those.

@@ -15,8 +15,8 @@ from .._batch.operands import Points
 from .._geometry.frame import place
 from .._geometry.layout import EPS, Array, split
 from .._operations.point_set import factored
-from ._base import SpaceEstimator, read_array
-from ._mean.estimator import FisherMean
+from ._base import SpaceEstimator, checked_weights, read_array
+from ._mean.inner import inner_mean
 
 
 class Recenter(OneToOneFeatureMixin, TransformerMixin, SpaceEstimator):
@@ -102,9 +102,10 @@ class Recenter(OneToOneFeatureMixin, TransformerMixin, SpaceEstimator):
         >>> model.base_point_.round(3)
         array([10.,  4.])
         """
-        mean = FisherMean(self.space).fit(read_array("X", X), sample_weight=sample_weight)
-        self.base_point_ = mean.estimate_
-        self._note_features(X, mean.n_features_in_)
+        points = self._read_points("X", X)
+        weights = checked_weights(points.size, sample_weight)
+        self.base_point_ = to_backend(inner_mean(points, weights, type(self).__name__).point)
+        self._note_features(X, len(self.base_point_))
         return self
 
     def transform(self, X: Any) -> Any:

@@ -21,9 +21,9 @@ from .._geometry.layout import (
 from .._memory import allocate
 from .._operations.geodesics import follow
 from .._operations.point_set import PointSet, factored
-from ._base import SpaceEstimator, read_array
+from ._base import SpaceEstimator, checked_weights, read_array
 from ._logarithms import Logarithms, map_logarithms
-from ._mean.estimator import FisherMean
+from ._mean.inner import inner_mean
 from ._pose import Centres
 
 
@@ -113,10 +113,10 @@ class TangentSpace(TransformerMixin, SpaceEstimator):
         >>> model.base_point_.round(3)
         array([10.,  4.])
         """
-        mean = FisherMean(self.space)
-        mean.fit(read_array("X", X), weights=weights, sample_weight=sample_weight)
-        self.base_point_ = mean.estimate_
-        self._note_features(X, mean.n_features_in_)
+        points = self._read_points("X", X)
+        weights = checked_weights(points.size, sample_weight, weights)
+        self.base_point_ = to_backend(inner_mean(points, weights, type(self).__name__).point)
+        self._note_features(X, len(self.base_point_))
         return self
 
     def transform(self, X: Any) -> Any:

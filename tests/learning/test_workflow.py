@@ -1,6 +1,7 @@
 """What scikit-learn expects of every estimator."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -252,3 +253,20 @@ def test_repeated_column_names_are_not_feature_names(rng):
     model = FisherMean().fit(pd.DataFrame(points, columns=["a", "a"]))
     assert not hasattr(model, "feature_names_in_")
     assert_array_equal(model.estimate_, FisherMean().fit(points).estimate_)
+
+
+@pytest.mark.parametrize("name", ["TangentSpace", "Recenter", "FisherRegression.score"])
+def test_an_inexact_inner_mean_comes_with_advice_that_works(name, rng):
+    line = FisherRegression().fit([0, 1], random_gaussians(rng, 2, 2))
+    call = {
+        "TangentSpace": TangentSpace().fit,
+        "Recenter": Recenter().fit,
+        "FisherRegression.score": lambda points: line.score([0, 1], points),
+    }[name]
+    space, means = MultivariateNormals(2), [[0, 0], [1e9, 1e9]]
+    with pytest.warns(ConvergenceWarning, match=f"^{name} uses an inexact.*Add a ridge") as caught:
+        call(space.point(means, np.eye(2)))
+    (warning,) = caught
+    assert warning.filename == __file__
+    assert not re.search("tol|max_iter|FisherMean", str(warning.message))
+    call(space.point(means, (1 + 1e10) * np.eye(2)))

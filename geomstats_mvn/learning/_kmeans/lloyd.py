@@ -20,11 +20,9 @@ from ..._geometry.frame import ACCURACY
 from ..._geometry.layout import Array
 from ..._operations.point_set import PointSet
 from .._base import shares_of
+from .._mean.variance import DEFAULT_TOL
 from .assignment import STEERING_ERROR, Assignment
 from .means import ClusterMeans
-
-# The gradient norm to which means are solved once no label changes: the default of `FisherMean`.
-_FINAL_TOL = 1e-8
 
 
 class Phase(Enum):
@@ -32,7 +30,7 @@ class Phase(Enum):
 
     STEERING = auto()  # The clusters are still changing, so approximate means will do.
     CENTRES_SETTLED = auto()  # Labels changed, but the moves were negligible: solve to that size.
-    LABELS_SETTLED = auto()  # No label changed: solve to `_FINAL_TOL`.
+    LABELS_SETTLED = auto()  # No label changed: solve to `DEFAULT_TOL`.
 
 
 class Clustering(NamedTuple):
@@ -67,9 +65,9 @@ def cluster(
             means.steer()
             solved = False
         elif phase is Phase.CENTRES_SETTLED:
-            solved = means.solve(max(negligible_move, _FINAL_TOL))
+            solved = means.solve(max(negligible_move, DEFAULT_TOL))
         else:
-            solved = means.solve(_FINAL_TOL)
+            solved = means.solve(DEFAULT_TOL)
         refilled = _refill_empty_clusters(points, weights, assignment, means)
 
         # Give each point to its nearest centre. Labels that may be returned must be exact.

@@ -17,7 +17,7 @@ from ..._geometry.linalg import put_rows, take
 from ..._operations.point_set import PointSet, factored
 from .._logarithms import map_logarithms, sum_logarithms
 from .._mean.members import Members
-from .._mean.variance import refine_means, systematic_sample
+from .._mean.variance import DEFAULT_MAX_ITER, refine_means, systematic_sample
 from .._pose import Centres, Pose
 from .assignment import STEERING_ERROR
 from .hessian import HessianModel
@@ -31,8 +31,6 @@ _MAX_DRIFT_IN_MOVES = 100.0
 # The gradient norm to which a mean is solved only to be an anchor. Above `_MAX_DRIFT`, a new
 # anchor could need renewing at once.
 _ANCHOR_TOL = 0.2
-# The most steps in solving a mean: the default of `FisherMean`.
-_MAX_MEAN_ITER = 200
 # A longer Newton step is cut to this Fisher length, beyond which its model says little.
 _MAX_STEP = 1.0
 # A Hessian is modelled on a sample of logarithms, as matrices of (d + 1)² entries. It has about
@@ -133,7 +131,7 @@ class ClusterMeans:
         groups = group_of_cluster[self._labels]
         members = Members.of_labels(groups, np.where(groups >= 0, self._shares, 0.0))
         start = take(self.centres, clusters)
-        pose, loss, n_iter = refine_means(self._points, members, tol, _MAX_MEAN_ITER, start)
+        pose, loss, n_iter = refine_means(self._points, members, tol, DEFAULT_MAX_ITER, start)
 
         anchors = pose.centres()
         put_rows(self.centres, clusters, anchors)
@@ -146,7 +144,7 @@ class ClusterMeans:
         self._step_from_anchors(clusters)
 
         # A descent that stops early, above `tol`, has come as near as rounding allows.
-        return bool(((loss.gradient_norm <= tol) | (n_iter < _MAX_MEAN_ITER)).all())
+        return bool(((loss.gradient_norm <= tol) | (n_iter < DEFAULT_MAX_ITER)).all())
 
     def _model_hessians(self, clusters: Array) -> None:
         """Model the Hessians of some clusters at their anchors, each on a sample of its points."""

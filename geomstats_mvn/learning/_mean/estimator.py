@@ -6,7 +6,7 @@ from ..._autodiff.backends import to_backend
 from ..._errors import check_integer, check_positive
 from .._base import SpaceEstimator, checked_weights
 from .members import Members
-from .variance import find_means
+from .variance import DEFAULT_MAX_ITER, DEFAULT_TOL, find_means
 
 
 class FisherMean(SpaceEstimator):
@@ -83,7 +83,12 @@ class FisherMean(SpaceEstimator):
     """
 
     def __init__(
-        self, space: Any = None, *, tol: float = 1e-8, max_iter: int = 200, progress: bool = False
+        self,
+        space: Any = None,
+        *,
+        tol: float = DEFAULT_TOL,
+        max_iter: int = DEFAULT_MAX_ITER,
+        progress: bool = False,
     ) -> None:
         self.space = space
         self.tol = tol
@@ -133,5 +138,5 @@ class FisherMean(SpaceEstimator):
         self.estimate_ = to_backend(descent.pose.points()[0])
         self.variance_ = 2 * float(descent.loss.value[0])
         self._note_features(X, len(self.estimate_))
-        self._note_convergence(descent, self.tol, self.max_iter)
+        self._note_convergence(descent.worst_ending(), self.tol, self.max_iter)
         return self

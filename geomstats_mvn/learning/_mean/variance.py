@@ -24,6 +24,10 @@ from .._pose import Centres, Pose
 from .members import Members
 from .start import mixture_moments
 
+# The defaults of `FisherMean`, which also serve where the user sets none.
+DEFAULT_TOL = 1e-8
+DEFAULT_MAX_ITER = 200
+
 # These are choices. Larger ones make each round of logarithms cheaper, and the rounds more.
 # The logarithms may err by this share of the gradient that is left.
 _SHARE_OF_GRADIENT = 0.05

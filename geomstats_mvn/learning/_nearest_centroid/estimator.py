@@ -137,7 +137,7 @@ class FisherNearestCentroid(
         self.centroids_ = to_backend(descent.pose.points())
         self._possible = possible
         self._note_features(X, self.centroids_.shape[1])
-        self._note_convergence(descent, self.tol, self.max_iter)
+        self._note_convergence(descent.worst_ending(), self.tol, self.max_iter)
         return self
 
     @property

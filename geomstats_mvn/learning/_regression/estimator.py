@@ -14,7 +14,7 @@ from ..._geometry.layout import Array, sample_dim_of
 from ..._operations.motion import exp
 from ..._operations.point_set import PointSet
 from .._base import SpaceEstimator, checked_weights, feature_labels, shares_of
-from .._mean.estimator import FisherMean
+from .._mean.inner import inner_mean
 from .covariates import lone_name, read_covariates
 from .fit import coefficients_of, fit_pose, slid_along_geodesic
 from .times import NUMBERS, Unit
@@ -184,7 +184,7 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
         self._lone_name = lone_name(X)
         self._target_labels = feature_labels(y)
         self._note_features(X, p)
-        self._note_convergence(descent, self.tol, self.max_iter)
+        self._note_convergence(descent.worst_ending(), self.tol, self.max_iter)
         return self
 
     def _intercept_covariates(self, values: Array, shares: Array) -> Array:
@@ -287,7 +287,7 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
             return -np.inf
         residuals = points.distances(rows, predicted[rows], np.arange(len(rows)))
         points.warn()
-        variance = FisherMean(self.space).fit(observed, sample_weight=shares[rows]).variance_
+        variance = inner_mean(points, shares, f"{type(self).__name__}.score").variance
         return float(1 - shares[rows] @ residuals**2 / variance)
 
 
