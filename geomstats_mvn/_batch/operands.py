@@ -39,6 +39,16 @@ def as_array(positions: Positions) -> Array:
     return positions
 
 
+def own_positions(own_shape: Index, shape: Index, positions: Positions) -> Positions:
+    """Return the flat positions in `own_shape` for some in a `shape` that it broadcasts to."""
+    if math.prod(own_shape) == math.prod(shape):
+        return positions
+    index = np.unravel_index(as_array(positions), shape)
+    padded_shape = (1,) * (len(shape) - len(own_shape)) + own_shape
+    # Clipping sends the index to 0 along each axis of length 1.
+    return np.asarray(np.ravel_multi_index(index, padded_shape, mode="clip"))
+
+
 class Operand:
     """An argument of shape [..., d + d²]. Errors call it by its `name`."""
 
@@ -68,12 +78,7 @@ class Operand:
         """Return the operand's own flat positions for some in a shape that it broadcasts to."""
         if self.size == 1:
             return slice(0, 1)
-        if self.size == math.prod(shape):
-            return positions
-        index = np.unravel_index(as_array(positions), shape)
-        own_index = index[-len(self.shape) :]
-        # Clipping sends the index to 0 along each axis where the operand has length 1.
-        return np.asarray(np.ravel_multi_index(own_index, self.shape, mode="clip"))
+        return own_positions(self.shape, shape, positions)
 
     def view(self, positions: Positions) -> Array:
         """Return some rows as float64 [n, d + d²], unchecked. They may be the caller's memory."""

@@ -59,20 +59,7 @@ class SpaceEstimator(Estimator):
         return state
 
     def _solver(self) -> Solver:
-        if self.space is None:
-            return AutoSolver()
-        if not _has_fisher_metric(self.space):
-            raise ValueError(
-                "space does not have the Fisher-Rao metric. Leave it out, pass "
-                "MultivariateNormals(d), or call space.equip_with_metric(MVNFisherMetric)."
-            )
-        solver = self.space.metric._solver
-        if not solver._exact:
-            raise ValueError(
-                f"space has an approximate log_method, with which {type(self).__name__} cannot "
-                "converge. Use log_method='auto', or an estimator of geomstats."
-            )
-        return solver
+        return exact_solver(self.space, type(self).__name__)
 
     def _read_points(self, name: str, value: Any, d: int | None = None) -> PointSet:
         """Return one or more points. Without `d`, the space gives it, or else their width."""
@@ -87,10 +74,8 @@ class SpaceEstimator(Estimator):
                 f"{name} has shape {array.shape}. Reshape your data to one or more points, in "
                 "shape [n, d + d²]."
             )
-        if d is None and self.space is not None:
-            d = self.space.sample_dim
         if d is None:
-            d = max(sample_dim_of(array.shape[1]), 1)
+            d = sample_dim_for(self.space, array)
         return PointSet(name, array, d, solver)
 
     def _read_new_points(self, X: Any) -> PointSet:
@@ -158,6 +143,29 @@ class SpaceEstimator(Estimator):
 
 def _has_fisher_metric(space: Any) -> bool:
     return isinstance(getattr(space, "metric", None), MVNFisherMetric)
+
+
+def exact_solver(space: Any, needed_by: str) -> Solver:
+    """Return the solver of a space, or the default without one. Refuse an approximation."""
+    if space is None:
+        return AutoSolver()
+    if not _has_fisher_metric(space):
+        raise ValueError(
+            "space does not have the Fisher-Rao metric. Leave it out, pass "
+            "MultivariateNormals(d), or call space.equip_with_metric(MVNFisherMetric)."
+        )
+    solver = space.metric._solver
+    if not solver._exact:
+        raise ValueError(
+            f"space has an approximate log_method, with which {needed_by} cannot "
+            "converge. Use log_method='auto', or an estimator of geomstats."
+        )
+    return solver
+
+
+def sample_dim_for(space: Any, points: Array) -> int:
+    """Return the d of a space, or without one, that which the width of some points suggests."""
+    return max(sample_dim_of(points.shape[-1]), 1) if space is None else space.sample_dim
 
 
 def read_array(name: str, value: Any) -> Array:
