@@ -78,6 +78,7 @@ bench: $(VENV)/.test $(VENV)/aeon
 	$(BENCH) benchmarks.speed
 	$(BENCH) benchmarks.motion
 	$(BENCH) benchmarks.estimators
+	$(BENCH) benchmarks.means
 	$(BENCH) benchmarks.geomstats_estimators
 	$(BENCH) benchmarks.waits
 	$(BENCH) benchmarks.scale

@@ -9,7 +9,7 @@ from geomstats.datasets.utils import load_emg
 from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.datasets import load_breast_cancer, load_digits, load_sample_image
 
-from examples.demo import PATCH, RIDGE
+from examples.demo import PATCH, RIDGE, patch_gaussians
 from geomstats_mvn.learning import Gaussians
 
 _N_SUBSETS = 100
@@ -56,6 +56,11 @@ def emg(d: int = 8, step: int = _EMG_WINDOW) -> tuple[Any, Any]:
     return _fitted(windows.mT, _EMG_RIDGE), _emg_table()["label"].to_numpy(str)[::step][
         : len(windows)
     ]
+
+
+def photo_tiles() -> Any:
+    """Return the patches that tile a photo, row by row, d = 3."""
+    return patch_gaussians(load_sample_image("china.jpg")).reshape(-1, 12)
 
 
 def photo_patches(n: int) -> Any:

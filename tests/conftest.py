@@ -1,5 +1,6 @@
 import os
 import random
+import signal
 import sys
 
 import geomstats.backend as gs
@@ -43,6 +44,14 @@ def either_twin(request, monkeypatch):
         pytest.importorskip("numba")
     monkeypatch.setenv("GEOMSTATS_MVN_COMPILED", str(int(request.param == "compiled")))
     return request.param
+
+
+@pytest.fixture
+def interruptible():
+    # A process started in the background ignores the signal.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, handler)
 
 
 @pytest.fixture

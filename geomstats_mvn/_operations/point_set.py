@@ -62,10 +62,14 @@ class PointSet:
         """Drop the doubts so far."""
         self._notes.clear()
 
-    def recheck_doubts(self, evaluate_result: Callable[[], object]) -> None:
-        """Replace the doubts of an iteration, if it had any, by those of its result."""
-        if self._notes:
-            self.forget_doubts()
+    def mark_doubts(self) -> int:
+        """Return a mark that tells the doubts so far from those to come."""
+        return len(self._notes)
+
+    def recheck_doubts(self, evaluate_result: Callable[[], object], since: int = 0) -> None:
+        """Replace an iteration's doubts, if it had any `since` a mark, by those of its result."""
+        if self._notes[since:]:
+            del self._notes[since:]
             evaluate_result()
 
     def warn(self) -> None:

@@ -5,6 +5,7 @@ from ._conversions import from_mixture, from_scipy, to_mixture, to_scipy
 from ._gaussians.estimator import Gaussians
 from ._kmeans.estimator import FisherKMeans
 from ._mean.estimator import FisherMean
+from ._mean.function import fisher_mean
 from ._nearest_centroid.estimator import FisherNearestCentroid
 from ._neighbors.estimator import FisherNeighbors
 from ._recenter import Recenter
@@ -20,6 +21,7 @@ __all__ = [
     "Gaussians",
     "Recenter",
     "TangentSpace",
+    "fisher_mean",
     "from_mixture",
     "from_scipy",
     "to_mixture",

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._autodiff.backends import to_numpy
 from .._batch.arrays import real_array
 from .._batch.containers import Labels, check_same, labels_of
+from .._errors import Index, at_index
 from .._geometry.layout import Array, sample_dim_of
 from .._metric import MVNFisherMetric
 from .._operations.point_set import PointSet
@@ -216,13 +217,24 @@ def _read_weights(name: str, value: Any, n: int) -> Array:
     valid = (weights >= 0) & (weights < np.inf)
     if not valid.all():
         first = valid.argmin()
-        raise ValueError(
-            f"{name} at index {first} is {weights[first]}. Use finite weights that are not "
-            "negative."
-        )
+        raise invalid_weight(name, (int(first),), weights[first])
     if not weights.any():
-        raise ValueError(f"{name} holds all zero weights. Give some point a positive weight.")
+        raise no_weight(name)
     return weights
+
+
+def invalid_weight(name: str, index: Index, weight: float) -> ValueError:
+    """Return the error for a weight that is negative or not finite."""
+    return ValueError(
+        f"{name}{at_index(index)} is {weight}. Use finite weights that are not negative."
+    )
+
+
+def no_weight(name: str, index: Index = ()) -> ValueError:
+    """Return the error for a set of points of which none has any weight."""
+    return ValueError(
+        f"{name}{at_index(index)} holds all zero weights. Give some point a positive weight."
+    )
 
 
 def shares_of(weights: Array) -> Array:

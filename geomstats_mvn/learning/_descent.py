@@ -51,7 +51,7 @@ class Loss(NamedTuple):
 
 
 class Ending(NamedTuple):
-    """Where one problem's descent stopped."""
+    """Where one problem's descent stopped. Of two endings, the greater is the worse."""
 
     gradient_norm: float
     n_iter: int
@@ -103,6 +103,11 @@ def descend(
         descents.try_steps(active)
 
 
+def history_bytes(n_unknowns: int) -> int:
+    """Return the memory that one problem's history takes, which is most of its descent's."""
+    return _HISTORY_LENGTH * 2 * n_unknowns * 8
+
+
 class _Descents:
     """The state of k descents. Each may be at another stage of its line search."""
 
@@ -113,7 +118,7 @@ class _Descents:
         # Indexing by `every` copies, so that these can be overwritten.
         self.pose = take(start, every)
         self.loss = objective(every, start)
-        self._history = _History(*self.loss.gradient.shape, flat_inverse_hessian)
+        self._history = _History(k, self.loss.gradient.shape[1], flat_inverse_hessian)
         self.best_pose = take(start, every)
         self.best_loss = take(self.loss, every)
         self.n_iter = np.zeros(k, dtype=int)

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._geometry.layout import Array
 
@@ -29,7 +30,9 @@ def first_of_each(owners: Array) -> Array:
 def sum_block(owners: Array, weights: Array, terms: Array) -> BlockSums:
     """Return the weighted sums of a block's terms [n, width]."""
     firsts = first_of_each(owners)
-    return BlockSums(owners[firsts], np.add.reduceat(weights[:, None] * terms, firsts))
+    n = len(owners)
+    weights_by_owner = csr_array((weights, np.arange(n), np.append(firsts, n)), (len(firsts), n))
+    return BlockSums(owners[firsts], weights_by_owner @ terms)
 
 
 def add_up(blocks: Iterable[BlockSums], n_owners: int, width: int) -> Array:

@@ -13,7 +13,14 @@ from support import flat, metric_of, parts, random_vectors, stock_space
 
 from examples.generators import origin, random_gaussians
 from geomstats_mvn import LiftedSolver, MultivariateNormals, kl_divergence, register_special_case
-from geomstats_mvn.learning import FisherMean, FisherRegression, Gaussians, Recenter, TangentSpace
+from geomstats_mvn.learning import (
+    FisherMean,
+    FisherRegression,
+    Gaussians,
+    Recenter,
+    TangentSpace,
+    fisher_mean,
+)
 
 pytestmark = pytest.mark.skipif(
     not gs.has_autodiff(), reason="make test runs it on the other backends"
@@ -178,6 +185,7 @@ def test_methods_take_and_return_the_backends_arrays(rng):
         space.point(*space.mean_cov(a)),
         TangentSpace(space).fit_transform(points),
         Recenter(space).fit_transform(points),
+        fisher_mean(points, gs.eye(len(points)) + 1),
         FisherRegression(space).fit(times, points).predict(times),
         Gaussians().fit_transform(gs.array(rng.normal(size=(2, 9, 2)))),
     ]

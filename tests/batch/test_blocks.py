@@ -3,7 +3,6 @@
 import _thread
 import contextlib
 import itertools
-import signal
 import sys
 import threading
 import types
@@ -65,14 +64,6 @@ def test_a_limit_of_one_thread_is_respected(limit, spy, monkeypatch, rng):
     with threadpool_limits(1 if limit == "threadpoolctl" else None):
         metric.dist(points, points[0])
     assert seen == {threading.get_ident()}
-
-
-@pytest.fixture
-def interruptible():
-    # A process started in the background ignores the signal.
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, handler)
 
 
 def test_ctrl_c_stops_the_work_and_the_threads(spy, rng, interruptible):

@@ -1,1 +1,1 @@
-"""`FisherMean`, and the descent of the variance that other estimators use too."""
+"""`FisherMean` and `fisher_mean`, and the descent of the variance that other estimators use too."""

@@ -45,6 +45,7 @@ class FisherMean(SpaceEstimator):
 
     See Also
     --------
+    fisher_mean : Many means in one call.
     FisherKMeans : The means of clusters that it finds.
     FisherNearestCentroid : The means of given classes.
     TangentSpace : Coordinates around the mean.

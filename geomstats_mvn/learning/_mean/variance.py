@@ -48,6 +48,7 @@ def find_means(
     points: PointSet, members: Members, tol: float, max_iter: int, *, show_progress: bool = False
 ) -> Descent:
     """Find each group's mean, starting from the moments of its mixture."""
+    earlier_doubts = points.mark_doubts()  # They may be those of other means.
     start = mixture_moments(points, members)
 
     # In few variables, where pairs are not compressed, an inexact logarithm is hardly cheaper.
@@ -56,7 +57,8 @@ def find_means(
     with progress_bar(show_progress, "log") as bar:
         objective = _HalfVariances(points, members, tol, max_error, bar, expected_norm=1.0)
         descent = descend(objective, start, _FLAT_INVERSE_HESSIAN, tol, max_iter)
-        points.recheck_doubts(lambda: objective(np.arange(members.n_groups), descent.pose))
+        every_group = np.arange(members.n_groups)
+        points.recheck_doubts(lambda: objective(every_group, descent.pose), since=earlier_doubts)
     return descent
 
 

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import softmax
 from sklearn.base import ClassifierMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
@@ -11,8 +12,8 @@ from ..._autodiff.backends import to_backend, to_numpy
 from ..._errors import check_integer, check_positive
 from ..._geometry.layout import Array
 from .._base import SpaceEstimator, checked_weights
-from .._mean.members import Members
-from .._mean.variance import find_means
+from .._mean.chunks import means_by_chunk
+from .._mean.weights import SparseWeights
 from .classes import check_comparable, encode_classes, read_class_labels, warn_if_continuous
 
 
@@ -130,14 +131,18 @@ class FisherNearestCentroid(
         # A class without weight still needs a centroid, for its column in `transform`.
         possible = np.bincount(groups, weights > 0) > 0
         weights[~possible[groups]] = 1.0
-        descent = find_means(points, Members.of_labels(groups, weights), self.tol, self.max_iter)
+        by_class = SparseWeights(csr_array((weights, (groups, np.arange(points.size)))))
+        centroids, endings = [], []
+        for _, descent in means_by_chunk(points, by_class, self.tol, self.max_iter):
+            centroids.append(descent.pose.points())
+            endings.append(descent.worst_ending())
         points.warn()
 
         self.classes_ = classes
-        self.centroids_ = to_backend(descent.pose.points())
+        self.centroids_ = to_backend(np.concatenate(centroids))
         self._possible = possible
         self._note_features(X, self.centroids_.shape[1])
-        self._note_convergence(descent.worst_ending(), self.tol, self.max_iter)
+        self._note_convergence(max(endings), self.tol, self.max_iter)
         return self
 
     @property
