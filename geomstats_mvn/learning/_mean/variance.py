@@ -5,7 +5,8 @@ A group's mean m minimises half its variance, whose gradient is given by Karcher
     f(m) = ½ Σ wᵢ dist(m, xᵢ)²,    grad f(m) = -Σ wᵢ log_m(xᵢ),    with Σ wᵢ = 1.
 
 Each evaluation of f takes a round of logarithms, one for each point. These are nearly all of the
-cost, so a round is only as accurate as the remaining gradient needs.
+cost, so a round is only as accurate as the remaining gradient needs. Each group judges that for
+itself, and so takes the same steps in any batch.
 See "The estimators" in docs/mathematics.md.
 """
 
@@ -15,7 +16,8 @@ import numpy as np
 
 from ..._batch.progress import progress_bar
 from ..._geometry.frame import push
-from ..._geometry.layout import Array, to_coordinates
+from ..._geometry.layout import TINY, Array, coordinate_count, to_coordinates
+from ..._geometry.linalg import put_rows, take
 from ..._lifted.solve import LEAST_COMPRESSED_DIM
 from ..._operations.point_set import PointSet, factored
 from .._descent import Descent, Loss, descend
@@ -31,6 +33,9 @@ DEFAULT_MAX_ITER = 200
 # These are choices. Larger ones make each round of logarithms cheaper, and the rounds more.
 # The logarithms may err by this share of the gradient that is left.
 _SHARE_OF_GRADIENT = 0.05
+# Until that is known, it is taken to be this share of the one before. Few steps gain more, and
+# a round that was too exact wastes less than one that must be repeated.
+_EXPECTED_FALL = 0.03
 # Within this multiple of the tolerance, a round may be the last, and its gradient is reported.
 _NEARLY_CONVERGED = 2.0
 # The logarithms may then err by only this share of the tolerance.
@@ -90,26 +95,39 @@ class _HalfVariances:
         self._max_error = max_error
         self._bar = bar
         # Until the first round, these two are guesses.
-        self._gradient_norms = np.full(members.n_groups, expected_norm)
+        self._expected_norms = np.full(members.n_groups, expected_norm)  # Of the next gradients
         self._radii = np.ones(members.n_groups)  # The root mean square of the distances
 
     def __call__(self, groups: Array, pose: Pose) -> Loss:
-        allowed_error = self._allowed_error(groups)
-        while True:
-            loss = self._evaluate(groups, pose, allowed_error)
-            needed_error = self._allowed_error(groups)
-            if needed_error >= _REPEAT_BELOW * allowed_error:
-                return loss
-            # The gradient is so much smaller than expected that the errors may have swamped it.
-            allowed_error = needed_error
+        dim = coordinate_count(self._points.d)
+        loss = Loss(np.empty(groups.size), np.empty((groups.size, dim)))
+        bearable = self._bearable_errors(groups, self._expected_norms[groups])
+        allowed_errors = self._shared_levels(bearable)
 
-    def _allowed_error(self, groups: Array) -> float:
-        """Return the relative error of the logarithms that all of these groups can bear."""
-        norms = self._gradient_norms[groups]
-        far = norms > _NEARLY_CONVERGED * self._tol
-        absolute = np.where(far, _SHARE_OF_GRADIENT * norms, _SHARE_OF_TOL * self._tol)
-        relative = absolute / np.maximum(self._radii[groups], absolute)
-        return min(self._max_error, float(relative.min()))
+        # A batch of logarithms has one allowed error, so the groups take turns, loosest first.
+        pending = np.ones(groups.size, dtype=bool)
+        while pending.any():
+            level = allowed_errors[pending].max()
+            turn = np.flatnonzero(pending & (allowed_errors == level))
+            found = self._evaluate(groups[turn], take(pose, turn), float(level))
+            put_rows(loss, turn, found)
+
+            # Where a gradient is far smaller than expected, the errors may have swamped it.
+            bearable = self._bearable_errors(groups[turn], found.gradient_norm)
+            pending[turn] = np.isfinite(found.value) & (bearable < _REPEAT_BELOW * level)
+            allowed_errors[turn] = self._shared_levels(bearable)
+        return loss
+
+    def _bearable_errors(self, groups: Array, gradient_norms: Array) -> Array:
+        """Return the relative errors of the logarithms that some gradients can bear."""
+        far = gradient_norms > _NEARLY_CONVERGED * self._tol
+        absolute = np.where(far, _SHARE_OF_GRADIENT * gradient_norms, _SHARE_OF_TOL * self._tol)
+        absolute = np.maximum(absolute, TINY)  # A share of a tiny tolerance can underflow.
+        return absolute / np.fmax(self._radii[groups], absolute)
+
+    def _shared_levels(self, errors: Array) -> Array:
+        """Round errors to powers of ten, so that many groups have the same, and cap them."""
+        return np.minimum(self._max_error, 10 ** np.round(np.log10(errors)))
 
     def _evaluate(self, groups: Array, pose: Pose, allowed_error: float) -> Loss:
         base = factored(pose.points())
@@ -134,7 +152,7 @@ class _HalfVariances:
         loss.value[usable] = 0.5 * sums.squared_distances
         loss.gradient[usable] = gradient
 
-        self._gradient_norms[usable_groups] = loss.gradient_norm[usable]
+        self._expected_norms[usable_groups] = _EXPECTED_FALL * loss.gradient_norm[usable]
         self._radii[usable_groups] = np.sqrt(sums.squared_distances)
         return loss
 
