@@ -45,6 +45,7 @@ SETS = {
     "close": lambda rng: random_gaussians(rng, 120, 2, 1e-9),
     "equal means": lambda rng: random_gaussians(rng, 120, 2, 1.0, 0.0),
     "ties": lambda rng: rng.choice(random_gaussians(rng, 3, 2), 120),
+    "copies and others": lambda rng: rng.choice(random_gaussians(rng, 40, 2), 120),
     "univariate": lambda rng: random_gaussians(rng, 120, 1, 5.0),
 }
 
@@ -52,6 +53,7 @@ SETS = {
 @pytest.mark.parametrize("name", SETS)
 def test_results_equal_those_of_all_pairs(name, either_twin, monkeypatch, rng):
     monkeypatch.setattr(search, "_MAX_CANDIDATES", 500)
+    monkeypatch.setattr(search, "_QUERIES_PER_RANKING", 7)
     points = SETS[name](rng)
     stored, queries = points[:100], points[95:]
     table = metric_of(int(np.sqrt(points.shape[1]))).dist(queries[:, None], stored)
@@ -60,17 +62,45 @@ def test_results_equal_those_of_all_pairs(name, either_twin, monkeypatch, rng):
     assert_allclose(distances, np.sort(table)[:, :3], rtol=1e-12)
 
 
-def test_most_distances_among_photo_patches_are_skipped(monkeypatch):
-    points = patch_gaussians(load_sample_image("china.jpg")).reshape(-1, 12)
+@pytest.fixture
+def counts(monkeypatch):
+    """The number of pairs in each batch of distances."""
     counts, distances = [], PointSet.distances
     monkeypatch.setattr(
         PointSet, "distances", lambda *given: counts.append(len(given[1])) or distances(*given)
     )
+    return counts
+
+
+def test_most_distances_among_photo_patches_are_skipped(counts):
+    points = patch_gaussians(load_sample_image("china.jpg")).reshape(-1, 12)
     found = FisherNeighbors(5).fit(points).kneighbors(points[::100], return_distance=False)
     assert_array_equal(
         found, metric_of(3).dist(points[::100, None], points).argsort(kind="stable")[:, :5]
     )
     assert 0 < sum(counts) < 0.02 * len(found) * len(points)
+
+
+@pytest.mark.parametrize("variance", [1.0, 1e-6, 1e-30])
+def test_copies_cost_no_more_distances_than_other_points(variance, counts, rng):
+    points = random_gaussians(rng, 1000, 2)
+    FisherNeighbors(5).fit_transform(points)
+    n_without_copies = sum(counts)
+    counts.clear()
+
+    silent = np.sort(rng.choice(1000, 600, replace=False))
+    points[silent] = [0, 0, variance, 0, 0, variance]
+    points[silent[::2], 0] = -0.0
+    graph = FisherNeighbors(5).fit_transform(points)
+    assert 0 < sum(counts) < n_without_copies
+    assert_array_equal(graph.indices.reshape(-1, 6)[silent], [silent[:6]] * 600)
+    assert not graph.data.reshape(-1, 6)[silent].any()
+
+
+def test_copies_without_weight_leave_room_for_later_ones():
+    model = FisherNeighbors(2).fit([[0, 1]] * 6 + [[0, 2]], sample_weight=[0, 0, 1, 0, 1, 1, 1])
+    assert model.kneighbors([[0, 1]])[1].tolist() == [[2, 4]]
+    assert model.kneighbors([[0, 1]], n_neighbors=4)[1].tolist() == [[2, 4, 5, 6]]
 
 
 @pytest.mark.parametrize("name", ["typical", "ties"])

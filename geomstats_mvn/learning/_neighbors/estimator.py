@@ -13,6 +13,7 @@ from ..._geometry.layout import sample_dim_of
 from ..._geometry.linalg import take
 from ..._operations.point_set import PointSet
 from .._base import SpaceEstimator, checked_weights, shares_of
+from .copies import copies_among
 from .features import Features, features_of, reference_for
 from .search import Neighbours, find_neighbours
 
@@ -57,6 +58,8 @@ class FisherNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SpaceEs
 
     The search visits the stored points in the order of this bound, and stops when it passes
     the distance of the last neighbour. The more spread the points, the fewer it rules out.
+    Exact copies of a point cost nothing more, but points within about 1e-6 of each other are
+    all compared.
 
     References
     ----------
@@ -80,6 +83,11 @@ class FisherNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SpaceEs
         self.n_neighbors = n_neighbors
         self.space = space
         self.mode = mode
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_stored" in state and "_n_earlier_copies" not in state:  # Formats up to 4 lack it.
+            self._n_earlier_copies = copies_among(self._stored[self._eligible]).n_earlier
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Store a copy of the points.
@@ -109,10 +117,17 @@ class FisherNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SpaceEs
         check_choice("mode", self.mode, ["distance", "connectivity"])
         points = self._read_points("X", X)
         weights = checked_weights(points.size, sample_weight)
-        self._reference = reference_for(points, shares_of(weights))
-        self._stored = points[:]
-        self._eligible = np.flatnonzero(weights)  # The rows that may be neighbours
-        features = take(features_of(points, self._reference), self._eligible)
+        stored = points[:]
+        eligible = np.flatnonzero(weights)  # The rows that may be neighbours
+        n_earlier_copies = copies_among(stored[eligible]).n_earlier
+        weights[eligible[n_earlier_copies > 0]] = 0.0  # Copies would pull the reference to them.
+        reference = reference_for(points, shares_of(weights))
+        features = take(features_of(points, reference), eligible)
+
+        self._stored = stored
+        self._eligible = eligible
+        self._n_earlier_copies = n_earlier_copies
+        self._reference = reference
         self._features = features.vectors
         self._allowances = features.allowances
         self.n_samples_fit_ = points.size
@@ -209,14 +224,16 @@ class FisherNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SpaceEs
                 f"n_neighbors is {k}, but only {eligible.size} points are stored. Use at most "
                 f"{eligible.size - n_extra}."
             )
-        stored = self._stored
-        if eligible.size < len(stored):  # Indexing copies, so it is done only if need be.
-            stored = stored[eligible]
-        stored_features = Features(self._features, self._allowances)
+        stored, stored_features = self._stored, Features(self._features, self._allowances)
+        # Ties go to the earlier row, so a later copy of a point cannot be a neighbour.
+        needed = self._n_earlier_copies < k + n_extra
+        rows = eligible[needed]
+        if rows.size < len(stored):  # Indexing copies, so it is done only if need be.
+            stored, stored_features = stored[rows], take(stored_features, needed)
         query_features = features_of(queries, self._reference)
         found = find_neighbours(queries, query_features, stored, stored_features, k + n_extra)
         queries.warn()
-        return Neighbours(found.distances, eligible[found.rows])
+        return Neighbours(found.distances, rows[found.rows])
 
 
 def _without_themselves(found: Neighbours) -> Neighbours:

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 from sklearn.neighbors import NearestNeighbors
+from sklearn.utils import gen_batches
 
 from ..._geometry.frame import ACCURACY
 from ..._geometry.layout import Array
 from ..._geometry.linalg import take
 from ..._operations.point_set import PointSet
+from .copies import copies_among
 from .features import Features
 
 # These constants are choices, and change no result.
@@ -27,6 +29,8 @@ _CANDIDATES_PER_NEIGHBOUR = 8
 _LIST_GROWTH = 6
 # The queries go in groups whose lists have at most this many candidates in all, to bound memory.
 _MAX_CANDIDATES = 1_000_000
+# Ctrl-C cannot stop scikit-learn's ranking, so each call of it gets only this many queries.
+_QUERIES_PER_RANKING = 512
 
 
 class Neighbours(NamedTuple):
@@ -61,7 +65,11 @@ class _RankedPoints:
         bounds = np.zeros(rows.shape)
         if n_ranked == 0:
             return _Candidates(rows, bounds)
-        gaps, positions = self._index.kneighbors(queries.vectors, n_ranked)
+        rankings = [
+            self._index.kneighbors(queries.vectors[part], n_ranked)
+            for part in gen_batches(len(queries.vectors), _QUERIES_PER_RANKING)
+        ]
+        gaps, positions = map(np.concatenate, zip(*rankings, strict=True))
         allowances = queries.allowances + self._allowance
         ranked_bounds = gaps * (1 - ACCURACY) - allowances[:, None]
         return _Candidates(
@@ -75,9 +83,10 @@ def find_neighbours(
     """Return the k nearest stored points of each query. Ties go to the earlier row."""
     ranking = _RankedPoints(stored_features)
     found = Neighbours(np.full((queries.size, k), np.inf), np.zeros((queries.size, k), np.int64))
-    pending = np.arange(queries.size)
+    copies = copies_among(queries[:])
+    pending = np.flatnonzero(copies.n_earlier == 0)
     n_ranked = min(_CANDIDATES_PER_NEIGHBOUR * k, ranking.ranked.size)
-    while True:
+    while pending.size:
         last_bounds = np.empty(queries.size)
         group_size = max(1, _MAX_CANDIDATES // (n_ranked + ranking.unranked.size))
         for first in range(0, pending.size, group_size):
@@ -91,11 +100,11 @@ def find_neighbours(
             last_bounds[group] = candidates.bounds[:, -1]
 
         if n_ranked == ranking.ranked.size:
-            return found  # Every stored point was on the lists.
+            break  # Every stored point was on the lists.
+        # For the other queries, no point off the list can be nearer.
         pending = pending[last_bounds[pending] <= found.distances[pending, -1]]
-        if pending.size == 0:
-            return found  # No point off a list can be nearer.
         n_ranked = min(_LIST_GROWTH * n_ranked, ranking.ranked.size)
+    return take(found, copies.original)
 
 
 def _measure_candidates(
