@@ -25,6 +25,8 @@ _SCREENING_ERROR = 1e-3
 # A centre within this fraction of the nearest is a close call. The factor is a chosen margin,
 # since the solver only estimates its error.
 _CLOSE_CALL = 10 * _SCREENING_ERROR
+# `nearest` holds about this many distances at a time. A choice, for memory alone.
+_MAX_HELD_DISTANCES = 2**20
 
 
 def factored(points: Array) -> Factored:
@@ -93,26 +95,21 @@ class PointSet:
 
     def table(self, centres: Array, allowed_error: float = 0.0) -> Array:
         """Return the distances [size, n_centres] from all the points to all the centres."""
-        n_centres = len(centres)
-        ends = Points("centres", centres, self.d)
-        ends.share()
-        table = allocate((self.size * n_centres,))
-
-        def work(block: Block) -> None:
-            rows, owners = np.divmod(block.positions, n_centres)
-            table[block.rows] = self._block_distances(rows, ends, owners, block, allowed_error)
-
-        self.run(table.size, lambda problem: problem // n_centres, work)
-        return table.reshape(self.size, n_centres)
+        return self._table_at(range(self.size), centres, allowed_error)
 
     def nearest(self, centres: Array) -> Array:
         """Return the index of each point's nearest centre. Only close calls are solved in full."""
-        table = self.table(centres, _SCREENING_ERROR)
-        may_be_nearest = table <= table.min(axis=1, keepdims=True) * (1 + _CLOSE_CALL)
-        is_close_call = may_be_nearest.sum(axis=1, keepdims=True) > 1
-        rows, owners = np.nonzero(may_be_nearest & is_close_call)
-        table[rows, owners] = self.distances(rows, centres, owners)
-        return np.where(may_be_nearest, table, np.inf).argmin(axis=1)
+        nearest = np.empty(self.size, dtype=np.intp)
+        n_rows = max(1, _MAX_HELD_DISTANCES // len(centres))
+        for first in range(0, self.size, n_rows):
+            rows = range(first, min(first + n_rows, self.size))
+            table = self._table_at(rows, centres, _SCREENING_ERROR)
+            may_be_nearest = table <= table.min(axis=1, keepdims=True) * (1 + _CLOSE_CALL)
+            is_close_call = may_be_nearest.sum(axis=1, keepdims=True) > 1
+            positions, owners = np.nonzero(may_be_nearest & is_close_call)
+            table[positions, owners] = self.distances(first + positions, centres, owners)
+            nearest[first : rows.stop] = np.where(may_be_nearest, table, np.inf).argmin(axis=1)
+        return nearest
 
     def distances(
         self, rows: Array, centres: Array, owners: Array, allowed_error: float = 0.0
@@ -130,6 +127,21 @@ class PointSet:
 
         self.run(len(rows), lambda problem: rows[problem], work)
         return distances
+
+    def _table_at(self, rows: range, centres: Array, allowed_error: float) -> Array:
+        n_centres = len(centres)
+        ends = Points("centres", centres, self.d)
+        ends.share()
+        table = allocate((len(rows) * n_centres,))
+
+        def work(block: Block) -> None:
+            positions, owners = np.divmod(block.positions, n_centres)
+            table[block.rows] = self._block_distances(
+                rows.start + positions, ends, owners, block, allowed_error
+            )
+
+        self.run(table.size, lambda problem: rows[problem // n_centres], work)
+        return table.reshape(len(rows), n_centres)
 
     def _block_distances(
         self, rows: Array, ends: Points, owners: Array, block: Block, allowed_error: float

@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from ..._autodiff.backends import to_backend
+from ..._autodiff.backends import to_backend, to_numpy
 from ..._batch.containers import check_same, labels_of
 from ..._batch.progress import progress_bar
 from ..._errors import check_choice, check_integer, check_positive, warn
@@ -299,6 +299,9 @@ class FisherKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
         >>> round(model.score(points), 3)
         -0.961
         """
-        check_is_fitted(self)
-        distances = self._distances_to(self.cluster_centers_, X).min(axis=1)
-        return -float(checked_weights(len(distances), sample_weight) @ distances**2)
+        points = self._read_new_points(X)
+        weights = checked_weights(points.size, sample_weight)
+        centres = to_numpy(self.cluster_centers_)
+        distances = points.distances(np.arange(points.size), centres, points.nearest(centres))
+        points.warn()
+        return -float(weights @ distances**2)
