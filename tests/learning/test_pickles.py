@@ -1,7 +1,7 @@
 """What earlier releases stored still opens, whole, and gives the answers that it gave.
 
-Formats 1, 2 and 3 in tests/data were written by commits 09d469f, 8945119 and 82b01a3.
-Format 3 was written on the lowest dependencies. With each object it holds its public
+Formats 1 to 4 in tests/data were written by commits 09d469f, 8945119, 82b01a3 and 89c9389.
+The later two were written on the lowest dependencies. With each object they hold its public
 `attributes`, and its `calls` as (method, names of the inputs, answer).
 """
 
@@ -76,10 +76,10 @@ def test_pickles_of_format_2_load_predict_and_refit():
     assert stored["error"].residual == 0.5
 
 
-@pytest.fixture
-def format_3():
+@pytest.fixture(params=[3, 4])
+def later_format(request):
     """The stored objects. Inputs of pandas are made here, since its pickles do not last."""
-    stored = load(3)
+    stored = load(request.param)
     inputs = stored["inputs"]
     inputs |= {
         "named_points": pd.DataFrame(inputs["points"], columns=list("abcdef")),
@@ -115,8 +115,8 @@ def assert_answers(subject, calls, inputs, where, atol):
         assert_matches(found, expected, f"{where}: {method}", atol)
 
 
-def test_format_3_holds_every_public_class(format_3):
-    cases = format_3["objects"] | format_3["estimators"]
+def test_later_formats_hold_every_public_class(later_format):
+    cases = later_format["objects"] | later_format["estimators"]
     public = [
         getattr(module, name) for module in (geomstats_mvn, learning) for name in module.__all__
     ]
@@ -124,16 +124,16 @@ def test_format_3_holds_every_public_class(format_3):
     assert classes <= {type(case["object"]) for case in cases.values()}
 
 
-def test_objects_of_format_3_are_whole_and_can_be_stored_again(format_3):
-    for name, case in (format_3["objects"] | format_3["estimators"]).items():
+def test_objects_of_later_formats_are_whole_and_can_be_stored_again(later_format):
+    for name, case in (later_format["objects"] | later_format["estimators"]).items():
         for subject in (case["object"], pickle.loads(pickle.dumps(case["object"]))):
             assert_matches(subject, case["attributes"], name)
-            assert_answers(subject, case["calls"], format_3["inputs"], name, atol=1e-8)
+            assert_answers(subject, case["calls"], later_format["inputs"], name, atol=1e-8)
 
 
-def test_estimators_of_format_3_fit_again(format_3):
-    inputs = format_3["inputs"]
-    for name, case in format_3["estimators"].items():
+def test_estimators_of_later_formats_fit_again(later_format):
+    inputs = later_format["inputs"]
+    for name, case in later_format["estimators"].items():
         data = [inputs[argument] for argument in case["fit"]]
         weights = inputs["weights"] if case["weighted"] else None
         # How a descent ended depends on rounding.
@@ -149,9 +149,9 @@ def test_estimators_of_format_3_fit_again(format_3):
             assert_answers(model, case["calls"], inputs, name, atol=1e-6)
 
 
-def test_estimators_of_format_3_remember_names_and_kinds(format_3):
-    inputs = format_3["inputs"]
-    models = {name: case["object"] for name, case in format_3["estimators"].items()}
+def test_estimators_of_later_formats_remember_names_and_kinds(later_format):
+    inputs = later_format["inputs"]
+    models = {name: case["object"] for name, case in later_format["estimators"].items()}
     reordered = inputs["named_points"].iloc[:, ::-1]
     for name in ("TangentSpace", "Recenter", "FisherKMeans", "FisherNeighbors"):
         with pytest.raises(ValueError, match="one order"):
