@@ -7,7 +7,7 @@ import numpy as np
 from geomstats.learning.kmeans import RiemannianKMeans
 from pyriemann.classification import MDM
 
-from examples.generators import calvo_oller_embedding
+from examples.generators import calvo_oller_embedding, random_gaussians
 from geomstats_mvn import MultivariateNormals, compile_kernels
 from geomstats_mvn.learning import FisherKMeans, FisherMean, FisherNearestCentroid, FisherNeighbors
 
@@ -68,6 +68,37 @@ def neighbors() -> list[str]:
     )
 
 
+def copies() -> list[str]:
+    """Build the graph of neighbours, with and without a quarter of the points being one point."""
+    points = random_gaussians(np.random.default_rng(0), 20_000, 3)
+    with_copies = points.copy()
+    with_copies[::4] = points[0]
+    model = FisherNeighbors(5)
+    assert not model.fit_transform(with_copies)[::4].data.any()
+    calls = {
+        "copies": partial(model.fit_transform, with_copies),
+        "plain": partial(model.fit_transform, points),
+    }
+    times = side_by_side(calls, rounds=3)
+    task = "`FisherNeighbors(5)`, the graph of 20,000 typical points, d = 3, 5,000 of them equal"
+    return _row(task, "none equal", times["copies"], times["plain"], 2)
+
+
+def many_classes() -> list[str]:
+    """Fit to 20,000 classes and to an eighth of them, with four points in each."""
+    points = random_gaussians(np.random.default_rng(0), 80_000, 3)
+    labels = np.arange(len(points)) // 4
+    model = FisherNearestCentroid()
+    calls = {
+        "all": partial(model.fit, points, labels),
+        "an eighth": partial(model.fit, points[:10_000], labels[:10_000]),
+    }
+    times = side_by_side(calls, rounds=3)
+    assert model.converged_
+    task = "`FisherNearestCentroid`, fitting 20,000 classes of four typical points, d = 3"
+    return _row(task, "2,500 classes", times["all"], times["an eighth"], 10)
+
+
 def mean() -> list[str]:
     """Average the slowest of the real sets."""
     points, metric = data.digits(1e-6)[:10], MultivariateNormals(64).metric
@@ -96,7 +127,9 @@ if __name__ == "__main__":
         nearest_centroid(
             "Japanese Vowels", *data.vowels(1e-3, "train"), data.vowels(1e-3, "test")[0]
         ),
+        many_classes(),
         neighbors(),
+        copies(),
         mean(),
     ]
     print_table("Estimators", ["Task", "Baseline", "seconds", "baseline's", "ratio"], rows)

@@ -4,7 +4,7 @@ import contextlib
 import os
 import platform
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 _ROUND_SECONDS = 0.05
 
 
-def side_by_side(calls: dict[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
+def side_by_side(calls: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
     """Return each call's best warm time in seconds; the calls take turns, to share any noise."""
     repeats = {}
     for name, call in calls.items():

@@ -22,6 +22,7 @@ from geomstats_mvn import (
     MVNFisherMetric,
     compile_kernels,
 )
+from geomstats_mvn.learning import FisherNeighbors, fisher_mean
 
 from .timing import against, compiled, print_table
 
@@ -69,12 +70,15 @@ def interruptions() -> list[list[str]]:
     a, b = random_gaussians(rng, 800, 50, WIDE).reshape(2, 400, -1)
     starved = MVNFisherMetric(space, AutoSolver(lifted=LiftedSolver(max_iter=0)))
     large = random_gaussians(rng, 64, 200, 5.0).reshape(2, 32, -1)
+    many = random_gaussians(rng, 100_000, 3)
     calls = {
         "`dist` of 400 wide pairs, d = 50": partial(space.metric.dist, a, b),
         "their `log`": partial(space.metric.log, a, b),
         "their transport": partial(space.metric.parallel_transport, a, a, end_point=b),
         "their `dist` by the fallback solvers": partial(starved.dist, a, b),
         "`log` of 32 pairs, d = 200": partial(MultivariateNormals(200).metric.log, *large),
+        "10,000 means of ten, d = 3": partial(fisher_mean, many.reshape(10_000, 10, -1)),
+        "the graph of 100,000 neighbours, d = 3": partial(FisherNeighbors().fit_transform, many),
     }
     for name, call in calls.items():
         waits = []
