@@ -87,7 +87,7 @@ def descend(
 ) -> Descent:
     """Minimise until each gradient norm is within `tol`, no step helps, or `max_iter` is reached.
 
-    `flat_inverse_hessian` [1 + p, 1 + p] is what the inverse Hessian would be without curvature,
+    `flat_inverse_hessian` [1 + p, 1 + p] is what the inverse Hessian would be in a flat space,
     and the first guess that BFGS improves on. It mixes the Gaussian's part of a gradient with
     those of the p velocities, alike for every coordinate.
     """
@@ -151,7 +151,7 @@ class _Descents:
         put_rows(self.loss, index, loss)
         self._end_line_search(index)
 
-        # Near a minimum the loss is level to rounding, and only the gradient shows progress.
+        # Near a minimum the loss is unchanged to rounding, and only the gradient shows progress.
         best = take(self.best_loss, index)
         lower = loss.value < best.value * (1 - _LOSS_NOISE)
         better = lower | (loss.gradient_norm < best.gradient_norm)
@@ -177,12 +177,12 @@ class _Descents:
 
 
 def _is_acceptable(before: Loss, after: Loss, step: Array) -> Array:
-    """Return which steps lowered the loss enough, or kept it level and did not overshoot."""
+    """Return which steps lowered the loss enough, or kept it unchanged and did not overshoot."""
     rate = dot(before.gradient, step)
     decreased = after.value <= before.value * (1 - _LOSS_NOISE) + _SUFFICIENT_DECREASE * rate
-    level = after.value <= before.value * (1 + _LOSS_NOISE)
+    unchanged = after.value <= before.value * (1 + _LOSS_NOISE)
     mild_rebound = dot(after.gradient, step) <= -_MAX_REBOUND * rate
-    return decreased | (level & mild_rebound)
+    return decreased | (unchanged & mild_rebound)
 
 
 def _shrink_factor(before: Loss, after: Loss, step: Array) -> Array:

@@ -1,6 +1,6 @@
 """The Fréchet means of groups of points, found together.
 
-A group's mean m minimises half its variance, whose gradient is given by Karcher (1977):
+A group's mean m minimises half its Fréchet variance, whose gradient is given by Karcher (1977):
 
     f(m) = ½ Σ wᵢ dist(m, xᵢ)²,    grad f(m) = -Σ wᵢ log_m(xᵢ),    with Σ wᵢ = 1.
 
@@ -70,7 +70,10 @@ def find_means(
 def refine_means(
     points: PointSet, members: Members, tol: float, max_iter: int, start: Centres
 ) -> Descent:
-    """Do as `find_means`, from centres that may well be within `tol` already."""
+    """Do as `find_means`, from centres that may well be within `tol` already.
+
+    The first round is as exact as a last one. Any doubts are left to the caller.
+    """
     with progress_bar(shown=False, unit="log") as bar:
         objective = _HalfVariances(points, members, tol, _MAX_ALLOWED_ERROR, bar, expected_norm=0.0)
         return descend(objective, Pose.at(start), _FLAT_INVERSE_HESSIAN, tol, max_iter)

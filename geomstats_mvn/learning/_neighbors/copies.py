@@ -1,4 +1,4 @@
-"""Which points are exact copies of earlier ones, as flat patches and silent windows are.
+"""Which points are exact copies of earlier ones, as blank patches and silent windows are.
 
 No bound tells copies apart, so a search that kept them all would compare each with every other.
 """

@@ -225,7 +225,7 @@ class FisherNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SpaceEs
                 f"{eligible.size - n_extra}."
             )
         stored, stored_features = self._stored, Features(self._features, self._allowances)
-        # Ties go to the earlier row, so a later copy of a point cannot be a neighbour.
+        # Ties go to the earlier row, so only the first few copies of a point can be neighbours.
         needed = self._n_earlier_copies < k + n_extra
         rows = eligible[needed]
         if rows.size < len(stored):  # Indexing copies, so it is done only if need be.

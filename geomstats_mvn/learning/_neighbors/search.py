@@ -27,7 +27,7 @@ _MAX_RANKED_ALLOWANCE = 1e-3
 # Long lists cost sorting, and short ones cost another pass over all the features.
 _CANDIDATES_PER_NEIGHBOUR = 8
 _LIST_GROWTH = 6
-# The queries go in groups whose lists have at most this many candidates in all, to bound memory.
+# The queries go in parts whose lists have at most this many candidates in all, to bound memory.
 _MAX_CANDIDATES = 1_000_000
 # Ctrl-C cannot stop scikit-learn's ranking, so each call of it gets only this many queries.
 _QUERIES_PER_RANKING = 512
@@ -88,16 +88,16 @@ def find_neighbours(
     n_ranked = min(_CANDIDATES_PER_NEIGHBOUR * k, ranking.ranked.size)
     while pending.size:
         last_bounds = np.empty(queries.size)
-        group_size = max(1, _MAX_CANDIDATES // (n_ranked + ranking.unranked.size))
-        for first in range(0, pending.size, group_size):
-            group = pending[first : first + group_size]
-            candidates = ranking.candidates(take(query_features, group), n_ranked)
-            radius = found.distances[group, -1]
-            table = _measure_candidates(queries, group, stored, candidates, radius, k)
+        n_at_once = max(1, _MAX_CANDIDATES // (n_ranked + ranking.unranked.size))
+        for first in range(0, pending.size, n_at_once):
+            part = pending[first : first + n_at_once]
+            candidates = ranking.candidates(take(query_features, part), n_ranked)
+            radius = found.distances[part, -1]
+            table = _measure_candidates(queries, part, stored, candidates, radius, k)
             nearest = np.lexsort((candidates.rows, table))[:, :k]
-            found.distances[group] = np.take_along_axis(table, nearest, axis=1)
-            found.rows[group] = np.take_along_axis(candidates.rows, nearest, axis=1)
-            last_bounds[group] = candidates.bounds[:, -1]
+            found.distances[part] = np.take_along_axis(table, nearest, axis=1)
+            found.rows[part] = np.take_along_axis(candidates.rows, nearest, axis=1)
+            last_bounds[part] = candidates.bounds[:, -1]
 
         if n_ranked == ranking.ranked.size:
             break  # Every stored point was on the lists.
@@ -108,11 +108,11 @@ def find_neighbours(
 
 
 def _measure_candidates(
-    queries: PointSet, group: Array, stored: Array, candidates: _Candidates, radius: Array, k: int
+    queries: PointSet, part: Array, stored: Array, candidates: _Candidates, radius: Array, k: int
 ) -> Array:
     """Return the distances to the candidates, or inf for those that a bound rules out.
 
-    `radius` is each query's k-th distance so far. The lists are worked through in stretches that
+    `radius` is each query's k-th distance so far. The lists are worked through in steps that
     double, so that it shrinks early but the batches of distances are few.
     """
     table: Array = np.full(candidates.bounds.shape, np.inf)
@@ -121,7 +121,7 @@ def _measure_candidates(
         query, position = np.nonzero(candidates.bounds[:, start:stop] <= radius[:, None])
         position += start
         rows = candidates.rows[query, position]
-        table[query, position] = queries.distances(group[query], stored, rows)
+        table[query, position] = queries.distances(part[query], stored, rows)
         kth_distance = np.partition(table[:, :stop], k - 1, axis=1)[:, k - 1]
         radius = np.minimum(radius, kth_distance)
         start, stop = stop, 2 * stop
