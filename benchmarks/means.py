@@ -1,6 +1,7 @@
 """Many means in one call: their time over pyRiemann's, and a long series with sparse weights."""
 
 import math
+import tracemalloc
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -16,7 +17,7 @@ from geomstats_mvn import MultivariateNormals, compile_kernels
 from geomstats_mvn.learning import FisherMean, fisher_mean
 
 from . import data
-from .scale import MEMORY_TARGET_MB, measured
+from .scale import MEMORY_TARGET_MB
 from .timing import against, print_machine, print_table, side_by_side
 
 RATIO_TARGET = 0.5
@@ -91,18 +92,23 @@ def smoothing_row(series: Any) -> list[str]:
     offsets = np.arange(-4, 5)
     window = 5.0 - np.abs(offsets)
 
-    def smooth(n: int) -> tuple[Any, float, float]:
+    def smoother(n: int) -> Callable[[], Any]:
         weights = diags_array(window, offsets=offsets, shape=(n, n), format="csr")
-        return measured(lambda: fisher_mean(series[:n], weights))
+        return partial(fisher_mean, series[:n], weights)
 
-    smoothed, elapsed, megabytes = smooth(len(series))
-    _, tenth_elapsed, _ = smooth(len(series) // 10)
+    calls = {"all": smoother(len(series)), "a tenth": smoother(len(series) // 10)}
+    times = side_by_side(calls, rounds=3)
+    # The process's own size would hide this call in memory that reading the data has freed.
+    tracemalloc.start()
+    smoothed = calls["all"]()
+    megabytes = (tracemalloc.get_traced_memory()[1] - smoothed.nbytes) / 1e6
+    tracemalloc.stop()
     checked = np.arange(4, len(series) - 4, 100)
     check_means(series[checked[:, None] + offsets], window, smoothed[checked])
     return [
         f"{len(series):,} EMG windows at d = 3, nine weights each",
-        f"{elapsed:.2g}",
-        against(elapsed / tenth_elapsed, GROWTH_TARGET),
+        f"{times['all']:.2g}",
+        against(times["all"] / times["a tenth"], GROWTH_TARGET),
         against(round(megabytes), MEMORY_TARGET_MB),
     ]
 
@@ -110,8 +116,7 @@ def smoothing_row(series: Any) -> list[str]:
 if __name__ == "__main__":
     compile_kernels()
     print_machine()
-    # First, since memory that other calls have freed would hide some of this one's.
-    smoothing = smoothing_row(data.emg(3, step=7)[0][:100_000])
     header = ["Set", "means × points", "d", "`fisher_mean`", "a loop of `FisherMean`", "ms a mean"]
     print_table("Many means", header, [batch_row(each) for each in ALL_SETS])
+    smoothing = smoothing_row(data.emg(3, step=7)[0][:100_000])
     print_table("Smoothing", ["Series", "seconds", "over its first tenth", "extra MB"], [smoothing])
