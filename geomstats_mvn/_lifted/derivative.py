@@ -139,10 +139,9 @@ def _settled_lift(
     An area from a compressed solve is nearly always accurate enough as it is.
     """
     lift = lifting.evaluate(target, found.area, lifting.deflating_basis(target))
-    _, residual = lifting.velocity(lift)
     scale = np.maximum(found.distance, LEAST_DISTANCE)
     error = np.zeros(len(scale))
-    rows = np.flatnonzero(residual > _SETTLED * scale)
+    rows = np.flatnonzero(lifting.residual(lift) > _SETTLED * scale)
     if rows.size == 0:
         return lift, found.area, error
 

@@ -103,16 +103,46 @@ def rounding_error(target: Target, area: Array, lift: Lift) -> Array:
     return EPS * (terms / least_cosh + from_area.max(axis=-1))
 
 
-def velocity(lift: Lift) -> tuple[Array, Array]:
-    """Return the flat initial velocity, and the norm of the skew part that it leaves out.
+def velocity(target: Target, area: Array, lift: Lift) -> Array:
+    """Return the flat initial velocity. Its stretch is read from the generator."""
+    return join(_shift(target, area, lift), -_generator_top(lift))
 
-    Both are read from the generator X = U diag(slope) Vᵀ Mᵀ. The skew part vanishes at a minimum.
-    """
+
+def residual(lift: Lift) -> Array:
+    """Return the norm of the generator's skew part, which vanishes at a minimum."""
+    skew_part = 0.5 * skew(_generator_top(lift))
+    return np.sqrt(frobenius(skew_part, skew_part))
+
+
+def _generator_top(lift: Lift) -> Array:
+    """Return the first d rows of the generator X = U diag(slope) Vᵀ Mᵀ."""
     d = lift.angle.shape[-1]
-    generator = (lift.left[:, :, :d] * lift.slope[:, None, :]) @ lift.remainder.mT
-    top, last_row = generator[:, :d], generator[:, d]
-    skew_part = 0.5 * skew(top)
-    return join(last_row / SQRT2, -top), np.sqrt(frobenius(skew_part, skew_part))
+    return (lift.left[:, :d, :d] * lift.slope[:, None, :]) @ lift.remainder.mT
+
+
+def _shift(target: Target, area: Array, lift: Lift) -> Array:
+    """Return the velocity's shift x, as half the derivative of the energy in the mean.
+
+    The generator's last row has x too, but there an error in the area is magnified by |m|².
+    See "The shift" in docs/mathematics.md, for the numbers c.
+    """
+    mean, log_std = target
+    d = mean.shape[-1]
+    top, last_row = lift.left[:, :d, :d], lift.left[:, d, :d]
+    c_from_mean = last_row / SQRT2 - 0.25 * apply(top.mT, mean)
+
+    # That cancels for distant means. Then take c from Qᵀ U = V diag(sinh), along W m.
+    inverse_std = np.exp(-log_std)
+    axis = unit(inverse_std * mean)
+    length = dot(axis, inverse_std * mean)[:, None]
+    rest = 0.5 * apply(area, inverse_std * axis) - np.sinh(log_std) * axis
+    c_from_rest = (lift.sinh * apply(lift.right.mT, axis) - apply(top.mT, rest)) / length
+    largest_term = (lift.sinh + np.abs(rest).max(axis=-1, keepdims=True)) / length
+    rounds_less = largest_term < 0.25 * np.abs(mean).max(axis=-1, keepdims=True)
+    c = np.where(rounds_less, c_from_rest, c_from_mean)
+
+    along_top = 0.25 * SQRT2 * last_row * lift.sinh
+    return apply(lift.scaled_right, lift.slope * c) - apply(top, lift.slope * along_top)
 
 
 class Curvatures(NamedTuple):

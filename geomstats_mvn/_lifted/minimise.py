@@ -94,7 +94,8 @@ def minimise(target: Target, goal: Goal, starts: Starts = LIKELIER_START) -> Out
             result.distance[rows] = distance[done]
             result.error[rows] = error[done]
             result.n_iter[rows] = n_iter
-            _write_details(result, rows, goal.wanted, take(lift, done), progress.area[finished])
+            solved, area = take(target, owner[done]), progress.area[finished]
+            _write_details(result, rows, goal.wanted, solved, area, take(lift, done))
             progress = take(progress, np.delete(np.arange(progress.row.size), finished))
         n_iter += 1
     return result
@@ -110,11 +111,13 @@ def _next_step(
     return newton_step(gradient, hessian, preconditioner, radius, residual_tol)
 
 
-def _write_details(result: Outcome, rows: Array, wanted: Wanted, lift: Lift, area: Array) -> None:
+def _write_details(
+    result: Outcome, rows: Array, wanted: Wanted, target: Target, area: Array, lift: Lift
+) -> None:
     """Write what is wanted beside the distances, and the residuals that report a failure."""
+    if wanted.velocity or np.isinf(result.error[rows]).any():
+        result.residual[rows] = lifting.residual(lift)
     if wanted.velocity:
-        result.velocity[rows], result.residual[rows] = lifting.velocity(lift)
-    elif np.isinf(result.error[rows]).any():
-        _, result.residual[rows] = lifting.velocity(lift)
+        result.velocity[rows] = lifting.velocity(target, area, lift)
     if wanted.area:
         result.area[rows] = area

@@ -18,7 +18,7 @@ class Outcome(NamedTuple):
     distance: Array  # [n]
     error: Array  # [n], estimated and relative; infinite if it did not converge
     n_iter: Array  # [n], the steps that were tried, failed ones included
-    # [n], the norm of the skew part in `energy.velocity`, which vanishes at a minimum. Unless
+    # [n], the `energy.residual`, which vanishes at a minimum. Unless
     # velocities are wanted, it is sure to be measured only where it did not converge.
     residual: Array
     velocity: Array  # [n, d + d²], or `diagonal_velocity` [n, 2d]

@@ -97,7 +97,7 @@ def test_an_expanded_area_is_a_minimum_in_all_the_variables(rng):
         stages = kernels_for(30, 5).lifted
         found = solve(stages, target, 1e-10, 500, VELOCITY_AND_AREA, contested(target))
     lift = energy.evaluate(target, found.area, energy.deflating_basis(target))
-    _, residual = energy.velocity(lift)
+    residual = energy.residual(lift)
     assert_allclose(lift.energy, found.distance**2, rtol=1e-12)
     assert residual.max() < 1e-8
 

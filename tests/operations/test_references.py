@@ -4,6 +4,7 @@ import high_precision
 import make_references
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from support import REFERENCES, case_name, fisher_norm, flat, metric_of
 
 from examples.generators import WIDE, origin, random_gaussians
@@ -95,3 +96,11 @@ def test_fast_geodesics_against_the_matrix_exponential(velocity, either_twin):
     np.testing.assert_allclose(
         metric_of(2).exp(velocity, origin(2)), expected, rtol=1e-9, atol=1e-300
     )
+
+
+@pytest.mark.parametrize("gap", [1e3, 1e6, 1e9])
+def test_the_shift_keeps_its_digits_between_distant_means(gap, either_twin):
+    """It is far smaller than the stretch, but is the whole of a gradient in the mean."""
+    start, end = flat([0, 0], np.eye(2)), flat([0.6 * gap, -0.8 * gap], np.diag([3.0, 0.2]))
+    _, expected = high_precision.connect(start, end, 2)
+    assert_allclose(metric_of(2).log(end, start)[:2], expected[:2], rtol=1e-10)

@@ -115,27 +115,60 @@ def rounding_error(lift: Lift, problem: Problem, area: Grid) -> Lanes:
 
 
 @helper
-def velocity(out: Grid, lift: Lift, work: Grid, generator: Grid) -> Lanes:
-    """Write the flat velocity to `out`, and return the norm of the skew part that it leaves out.
+def velocity(out: Grid, lift: Lift, problem: Problem, work: Grid, generator: Grid) -> Lanes:
+    """Write the flat velocity to `out`, and return the `residual`.
 
     `work` [d, d] and `generator` [d + 1, d] are scratch.
     """
     d = lift.sinh.rows
+    _write_shift(out, lift, problem, lift.column, subgrid(generator, 0, d, 1))
     for i in range(d):
         for j in range(d):
             work[i, j] = lift.slope[j] * (lift.scaled_right[i, j] - lift.left[i, j] * lift.sinh[j])
-    multiply(generator, subgrid(lift.left, 0, d + 1, d), work.T)
+    multiply(subgrid(generator, 0, d, d), subgrid(lift.left, 0, d, d), work.T)
 
     stretch = square_view(out, d, d)
     squared_skew = splat(0.0)
     for i in range(d):
-        out[i] = generator[d, i] / SQRT2
         for j in range(d):
             stretch[i, j] = -generator[i, j]
             difference = generator[i, j] - generator[j, i]
             squared_skew += difference * difference
     symmetrize(stretch)
     return 0.5 * sqrt(squared_skew)
+
+
+@helper
+def _write_shift(out: Grid, lift: Lift, problem: Problem, axis: Grid, rest: Grid) -> None:
+    """Write the twin's `_shift` to the first d cells of `out`. `axis` and `rest` are scratch."""
+    d, mean, inverse_std = lift.sinh.rows, problem.mean, problem.inverse_std
+    squared_length = largest_mean = largest_rest = splat(0.0)
+    for i in range(d):
+        axis[i] = inverse_std[i] * mean[i]
+        squared_length += axis[i] * axis[i]
+        largest_mean = maximum(abs(mean[i]), largest_mean)
+    length = sqrt(squared_length)
+    for i in range(d):
+        axis[i] /= length
+    for i in range(d):
+        entry = -problem.sinh_log_std[i] * axis[i]
+        for j in range(d):
+            entry += 0.5 * problem.area[i, j] * inverse_std[j] * axis[j]
+        rest[i, 0] = entry
+        largest_rest = maximum(abs(entry), largest_rest)
+        out[i] = 0.0
+
+    for j in range(d):
+        sinh, last_row = lift.sinh[j], lift.left[d, j]
+        c_from_mean, c_from_rest = last_row / SQRT2, splat(0.0)
+        for i in range(d):
+            c_from_mean -= 0.25 * lift.left[i, j] * mean[i]
+            c_from_rest += sinh * problem.right[i, j] * axis[i] - lift.left[i, j] * rest[i, 0]
+        rounds_less = sinh + largest_rest < 0.25 * largest_mean * length
+        c = where(rounds_less, c_from_rest / length, c_from_mean)
+        along_top = 0.25 * SQRT2 * last_row * sinh
+        for i in range(d):
+            out[i] += lift.slope[j] * (lift.scaled_right[i, j] * c - lift.left[i, j] * along_top)
 
 
 @helper

@@ -196,7 +196,7 @@ def minimise_kernel(
             residual[0] = 0.0
             if wants_velocity or any_lane(done & (error[0] == math.inf)):
                 # `trial` and `model.first` are free by now, and serve as scratch.
-                residual[0] = velocity(flat_velocity, lift, trial, model.first)
+                residual[0] = velocity(flat_velocity, lift, problem, trial, model.first)
             for lane in range(N_LANES):
                 if (bits(done) >> lane) & 1:
                     row = int(_in_lane(progress.row, lane))
