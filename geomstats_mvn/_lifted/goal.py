@@ -10,11 +10,18 @@ class Wanted(NamedTuple):
     area: bool = False  # Only the lifted solver has one.
     # For diagonal Gaussians: build no d × d matrix, and keep just the diagonal of the velocity's.
     diagonal: bool = False
+    # For gradients, each part of which must be accurate by itself: however loose the tolerance,
+    # only compression may use it up, and the minimisation goes on to `_FINE_ACCURACY`.
+    fine: bool = False
 
 
 DISTANCE = Wanted()
 VELOCITY = Wanted(velocity=True)
 VELOCITY_AND_AREA = Wanted(velocity=True, area=True)
+
+# Relative to the shift alone, what a minimisation leaves was measured at up to 55 times its
+# tolerance. This keeps that well under `ACCURACY`.
+_FINE_ACCURACY = 1e-9
 
 
 class Goal(NamedTuple):
@@ -29,10 +36,12 @@ class Goal(NamedTuple):
         """Return the goal that gives what is wanted to a relative accuracy."""
         return cls(wanted, energy_tol_for(wanted, accuracy), int(max_iter))
 
-    def with_matrices(self) -> "Goal":
+    def for_minimise(self) -> "Goal":
         """Return the goal as `minimise` takes it, which always gives a velocity's whole matrix."""
-        wanted = Wanted(self.wanted.velocity, self.wanted.area, diagonal=False)
-        return Goal(wanted, self.energy_tol, self.max_iter)
+        energy_tol = self.energy_tol
+        if self.wanted.fine:
+            energy_tol = min(energy_tol, energy_tol_for(self.wanted, _FINE_ACCURACY))
+        return Goal(Wanted(self.wanted.velocity, self.wanted.area), energy_tol, self.max_iter)
 
 
 def energy_tol_for(wanted: Wanted, accuracy: float) -> float:

@@ -133,9 +133,9 @@ def _solve_easy(stages: Stages, target: Target, small_dim: int, goal: Goal) -> O
     """Solve targets that have no rivals from one start each, in `small_dim` variables."""
     wanted = goal.wanted
     if small_dim == target.mean.shape[1]:
-        return _as_wanted(stages.minimise(target, goal.with_matrices()), wanted)
+        return _as_wanted(stages.minimise(target, goal.for_minimise()), wanted)
     small = stages.compress(target, small_dim, with_basis=wanted.velocity or wanted.area)
-    found = stages.minimise(small.target, goal.with_matrices())
+    found = stages.minimise(small.target, goal.for_minimise())
     return _expanded(target, _SmallSolution(small, found), wanted)
 
 
@@ -168,7 +168,7 @@ def _solve_contested_whole(stages: Stages, target: Target, goal: Goal) -> Outcom
     shortest = search.find_arrivals(stages.minimise, target, search_goal).shortest()
     if not (wanted.velocity or wanted.area) and goal.energy_tol >= search.SEARCH_TOL:
         return shortest.without_area()
-    polished = stages.minimise(target, goal.with_matrices(), Starts.only(shortest.area))
+    polished = stages.minimise(target, goal.for_minimise(), Starts.only(shortest.area))
     return _as_wanted(polished, wanted)._replace(n_iter=shortest.n_iter + polished.n_iter)
 
 
@@ -188,7 +188,7 @@ def _climb(
     for rung in _rungs(solution.small.mean.shape[1], small_dim):
         solution = _refined(stages, target, solution, rung, _starting_goal(goal))
         n_iter += solution.found.n_iter
-    solution = _refined(stages, target, solution, small_dim, goal.with_matrices())
+    solution = _refined(stages, target, solution, small_dim, goal.for_minimise())
     n_iter += solution.found.n_iter
 
     if small_dim == target.mean.shape[1]:

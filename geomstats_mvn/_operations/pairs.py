@@ -98,7 +98,7 @@ def distance_gradients(
     see "Derivatives" in docs/mathematics.md. The second is in the frame diag(σ) of its target.
     With `diagonal`, each holds only the diagonal of its matrix, and so has length 2d.
     """
-    wanted = Wanted(velocity=True, diagonal=diagonal)
+    wanted = Wanted(velocity=True, diagonal=diagonal, fine=True)
     forward = solve_block(solver, target, block, wanted, allowed_error)
     if diagonal:
         arrival = conserved.end_diagonal_velocity(target, forward.velocity)

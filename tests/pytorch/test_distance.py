@@ -183,6 +183,37 @@ def test_float32_is_right_to_its_last_digits_also_under_autocast(kind, rng):
     assert dist(coarse, coarse).dtype == torch.bfloat16
 
 
+def gradients_from_the_origin(mean, std, dtype, needed=(0, 1, 2, 3)):
+    fields = [torch.tensor(each, dtype=dtype) for each in (0 * mean, 1 + 0 * std, mean, std)]
+    learnt = [fields[k].requires_grad_() for k in needed]
+    p, q = Independent(Normal(*fields[:2]), 1), Independent(Normal(*fields[2:]), 1)
+    return np.array(torch.autograd.grad(squared_dist(p, q).sum(), learnt), dtype=float)
+
+
+@pytest.mark.parametrize("needed", [(3,), (1, 3)])
+def test_a_float32_gradient_does_not_suffer_from_asking_for_another(needed, either_twin):
+    mean, std = np.array([[683.6717, -298.2554], [2.04115, 0.4408]], np.float32).astype(float)
+    _, back = high_precision.connect(flat(mean, np.diag(std**2)), flat([0, 0], np.eye(2)), 2)
+    found = gradients_from_the_origin(mean, std, torch.float32, needed)[-1]
+    assert_allclose(found, -2 * parts(back)[1].diagonal() / std**3, rtol=2e-7)
+
+
+@pytest.mark.parametrize("d", [2, 4, 24])
+def test_each_float32_gradient_is_accurate_by_itself(d, either_twin, rng):
+    n = 2400 // d
+    mean = rng.normal(size=(n, d)) * np.logspace(-1, 3, n)[:, None] / d**0.5
+    std = np.exp(rng.uniform(-1.5, 1.5, (n, d)) + rng.uniform(-4, 4, (n, 1)))
+    mean, std = np.array([mean, std], np.float32).astype(float)
+    found = gradients_from_the_origin(mean, std, torch.float32)
+    # Each end's gradient in float64, from a solve that starts there.
+    at_start, at_end = (
+        gradients_from_the_origin(mean, std, torch.float64, each) for each in ((0, 1), (2, 3))
+    )
+    expected = np.vstack([at_start, at_end])
+    errors = np.linalg.norm(found - expected, axis=-1) / np.linalg.norm(expected, axis=-1)
+    assert errors.max() < 1e-6
+
+
 @pytest.mark.parametrize("first", ["diagonal", "covariance"])
 @pytest.mark.parametrize("second", ["diagonal", "low rank"])
 @pytest.mark.parametrize("kept", [0, 10**6])

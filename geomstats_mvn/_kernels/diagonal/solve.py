@@ -51,7 +51,7 @@ def solve_diagonal(
         small = Target(*np.empty((2, len(rows), small_dim)))
         vectors = np.empty((len(rows), small_dim, small_dim))
         small_targets_kernel(recurrence, rows, small.mean, small.log_std, vectors, space)
-        found = minimise(small, goal)
+        found = minimise(small, goal.for_minimise())
         declined[rows] = ~(found.error <= max_error)
         # `squared` has the covariances' part. The mean adds as much as it does to the small target.
         squared[rows] += found.distance**2 - 2 * dot(small.log_std, small.log_std)

@@ -9,7 +9,7 @@ from ..._geometry.conserved import reverse
 from ..._geometry.frame import ACCURACY, LEAST_DISTANCE, Target
 from ..._geometry.layout import EPS, Array
 from ..._geometry.linalg import take
-from ..._lifted.goal import DISTANCE, VELOCITY, Goal
+from ..._lifted.goal import DISTANCE, Goal, Wanted
 from ..._lifted.outcome import Outcome
 from ..._solvers.auto import AutoSolver
 from ..._solvers.lifted import LiftedSolver
@@ -71,7 +71,8 @@ class Accuracy(NamedTuple):
         """Return what a minimisation must reach. A distance alone is cheap to solve finely."""
         lifted = self.solver.lifted
         if with_gradients:
-            return Goal.of(VELOCITY, max(lifted.tol, self.allowed_error), lifted.max_iter)
+            wanted = Wanted(velocity=True, fine=True)
+            return Goal.of(wanted, max(lifted.tol, self.allowed_error), lifted.max_iter)
         return Goal.of(DISTANCE, lifted.tol, lifted.max_iter)
 
 
@@ -83,9 +84,9 @@ class Differences(NamedTuple):
 
 
 _DOUBLE = Accuracy(LossSolver(), allowed_error=0.0)
-# For every type below float64. A gradient rounded to float32 keeps little more than these six
-# digits. The distance errs by the square of this.
-_SINGLE = Accuracy(LossSolver(), allowed_error=1e-6)
+# For every type below float64, whose gradients are promised to 1e-6. In the mean alone, the error
+# of compression was measured at up to 3.3 times what is allowed. The distance errs by its square.
+_SINGLE = Accuracy(LossSolver(), allowed_error=2e-7)
 
 _DOUBLE_DIFFERENCES = Differences(
     Accuracy(LossSolver(lifted=LiftedSolver(tol=1e-11), doubted_error=1e-10), allowed_error=0.0),
