@@ -25,16 +25,21 @@ def _eriksen_matrix(shift, stretch):
     return mp.expm(generator)
 
 
-@mp.workdps(DIGITS)
-def exp(vector, point, d):
-    """Return the end of a geodesic, from Eriksen's matrix exponential."""
+def precise_exp(vector, point, d):
+    """Return the mean and the covariance at the end of a geodesic, in the caller's precision."""
     mean, cov = unpack(point, d)
     shift, stretch = unpack(vector, d)
     root = mp.cholesky(cov)
     inverse = root**-1
     power = _eriksen_matrix(inverse * shift, inverse * stretch * inverse.T)
     end_cov = power[:d, :d] ** -1
-    return pack(mean + root * end_cov * power[:d, d], root * end_cov * root.T)
+    return mean + root * end_cov * power[:d, d], root * end_cov * root.T
+
+
+@mp.workdps(DIGITS)
+def exp(vector, point, d):
+    """Return the end of a geodesic, from Eriksen's matrix exponential."""
+    return pack(*precise_exp(vector, point, d))
 
 
 def _lift(mean, variances, area):

@@ -19,6 +19,8 @@ from torch.distributions import (
 )
 from torch_support import ALL_KINDS, KINDS, parameters
 
+from benchmarks.derivatives.exact import loss_derivatives
+from benchmarks.derivatives.families import from_the_origin
 from geomstats_mvn import LiftedSolver
 from geomstats_mvn.torch import dist, squared_dist
 
@@ -93,6 +95,57 @@ def test_a_univariate_hessian_in_any_units_against_mpmath(build, pair, either_tw
         torch.tensor(pair, dtype=torch.float64),
     )
     assert_near(found.numpy() * np.outer(units, units), np.array(expected, dtype=float))
+
+
+def hessian_in_the_mean(build, mean, std, dtype):
+    mean, std = torch.tensor(mean, dtype=dtype), torch.tensor(std, dtype=dtype)
+    start = build(torch.zeros_like(mean), torch.ones_like(std))
+    return hessian(lambda mean: squared_dist(start, build(mean, std)), mean).double().numpy()
+
+
+@pytest.mark.parametrize("build", [diagonal, diagonal_as_full])
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
+@pytest.mark.parametrize(
+    ("gap", "expected"), [(300, 3.189125757e-4), (1000, 3.345741476e-5), (10000, 4.261177726e-7)]
+)
+def test_a_gap_in_one_variable_leaves_the_step_in_another_alone(
+    build, dtype, gap, expected, either_twin
+):
+    found = hessian_in_the_mean(build, [0, gap], [gap / 10, 1], dtype)
+    assert_allclose(found[0, 0], expected, rtol=1e-7 if dtype == torch.float64 else 1e-5)
+
+
+@pytest.mark.parametrize("mean", [[10, 1e4], [3e6, -4e6]])
+def test_distant_means_have_a_hessian_and_no_tie(mean, either_twin):
+    expected = loss_derivatives(from_the_origin(mean, [1000, 1])).hessian[6:8, 6:8]
+    for build in (diagonal, diagonal_as_full):
+        assert_allclose(hessian_in_the_mean(build, mean, [1000, 1], torch.float64), expected, 1e-6)
+
+
+def test_a_product_that_rounding_spoils_gets_a_warning_without_a_tie():
+    start = MultivariateNormal(torch.zeros(2).double(), torch.eye(2).double())
+    root = torch.tensor([[2.0, 0.0], [5.0, 1e-6]], dtype=torch.float64)
+
+    def loss(root):
+        return squared_dist(start, MultivariateNormal(torch.ones(2).double(), scale_tril=root))
+
+    with pytest.warns(RuntimeWarning, match="second derivative may be inaccurate"):
+        vhp(loss, root, torch.tensor([[1.0, 0.0], [0.0, 0.0]], dtype=torch.float64))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("equal_scales", [False, True])
+def test_a_product_that_vanishes_needs_no_warning(kind, equal_scales, rng):
+    """Between equal means, the gradient in one's mean does not depend on the other's scale."""
+    mean, free = (each.detach() for each in parameters(rng, (), 4))
+    other = free if equal_scales else free.flip(0)
+
+    def gradient(moved):
+        return func.grad(lambda x: squared_dist(KINDS[kind](x, free), KINDS[kind](mean, moved)))(
+            mean
+        )
+
+    assert func.jacfwd(gradient)(other).abs().max() < 1e-9
 
 
 @pytest.mark.parametrize("size", [0.1, 1.0])

@@ -21,8 +21,9 @@ from .checks import (
     warn_if_tied,
 )
 from .diagonal_pairs import DiagonalPairs
+from .differences import scheme_for
 from .full_pairs import FullPairs
-from .solvers import accuracy_for, differences_for
+from .solvers import accuracy_for
 
 # `sum_gradients` holds this many bytes of the pairs' gradients at a time. A choice.
 _SUMMED_BYTES = 2**25
@@ -91,7 +92,7 @@ def multiply_hessians(
     # A product is linear in its direction, so divide that by its largest entry, lest squares
     # overflow. A direction of zero gives 0, and one that is not finite gives NaN, with no solve.
     norms = _largest_entries(changes, runner.n_pairs)
-    differences = differences_for(settings.dtype)
+    scheme = scheme_for(settings.dtype)
     products = _allocated(runner.n_pairs, shapes, wanted)
     for product in products:
         if product is not None:
@@ -103,17 +104,13 @@ def multiply_hessians(
             None if values is None else values.at(positions).reshape(block.size, -1) / own_norms
             for values in changes
         ]
-        found = pairs.hessian_products(block, positions, Fields(*units), differences, wanted)
+        found = pairs.hessian_products(block, positions, Fields(*units), scheme, wanted)
         for product, part in zip(products, found, strict=True):
             if product is not None:
                 product[as_slice(positions)] = own_norms * part
 
     # Each row of a whole Hessian has a direction for just one pair, so most pairs need no solve.
     runner.run(np.flatnonzero(np.isfinite(norms) & (norms > 0)), multiply)
-    # Dividing by the step magnifies the gradients' errors. Only float64 promises the accuracy at
-    # which the warning begins, so only there is that counted.
-    if settings.dtype == "torch.float64":
-        runner.errors /= differences.length
     warn_if_tied(runner.errors, shapes.batch)
     warn_if_inaccurate("The second derivative", runner.errors, shapes.batch)
     return _with_batch_axes(products, shapes)

@@ -66,6 +66,11 @@ class PairErrors:
         """Mark some of the pairs as having no second derivative."""
         self._errors[self._positions[rows]] = _AT_A_TIE
 
+    def inaccurate(self, error: Array) -> None:
+        """Keep each pair's worst error."""
+        error = np.where(np.isfinite(error), error, 1.0)
+        self._errors[self._positions] = np.maximum(self._errors[self._positions], error)
+
     def check(self, outcome: Outcome) -> None:
         """Raise for an unconverged pair, and keep each pair's worst error."""
         converged = np.isfinite(outcome.error)
@@ -78,7 +83,7 @@ class PairErrors:
                 index,
                 float(outcome.residual[row]),
             )
-        self._errors[self._positions] = np.maximum(self._errors[self._positions], outcome.error)
+        self.inaccurate(outcome.error)
 
 
 def warn_if_inaccurate(what: str, errors: Array, batch: Index) -> None:

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..._batch.blocks import Block
 from ..._geometry.frame import Target
-from ..._geometry.layout import Array
+from ..._geometry.layout import EPS, Array
 from ..._lifted.goal import Wanted
 from ..._operations.pairs import distance_gradients, solve_block
 from .._arguments import Fields, Shapes
 from .batch import PairValues
-from .solvers import Accuracy, Differences
-from .steps import norms, rows_at_a_tie, step_for
+from .differences import Directions, Gradients, Scheme, differentiate, norms, speed_of
+from .solvers import Accuracy
 
 # A diagonal pair takes the memory and the work of about this many vectors of its length.
 _VECTORS_PER_PAIR = 8
@@ -48,7 +48,7 @@ class DiagonalPairs:
         block: Block,
         positions: Array,
         directions: Fields,
-        differences: Differences,
+        scheme: Scheme,
         wanted: Fields,
     ) -> Fields:
         """Return the Hessians times directions [n, d], in the wanted fields at least."""
@@ -62,29 +62,34 @@ class DiagonalPairs:
         stretch_norm = norms(change.start_scale / pairs.start_scale)
         stretch_norm += norms(change.end_scale / pairs.end_scale)
         target = _target_of(pairs)
-        mean_change = gap_change / pairs.start_scale
-        step = step_for(target, mean_change, stretch_norm, differences.length)[:, None]
-        wanted = wanted._replace(end_mean=True)  # It shows a tie.
+        speed = speed_of(target, gap_change / pairs.start_scale, stretch_norm)
+        # One gradient serves both means.
+        wanted = wanted._replace(start_mean=False, end_mean=wanted.start_mean or wanted.end_mean)
 
-        def gradients_after(step: Array) -> Fields:
+        def probe(block: Block, rows: Array, step: Array, accuracy: Accuracy) -> Gradients:
+            start_std, end_std = pairs.start_scale[rows], pairs.end_scale[rows]
             moved = Fields(
-                start_mean=zeros,
-                start_scale=pairs.start_scale + step * change.start_scale,
-                end_mean=gap + step * gap_change,
-                end_scale=pairs.end_scale + step * change.end_scale,
+                start_mean=zeros[: len(rows)],
+                start_scale=start_std + step[:, None] * change.start_scale[rows],
+                end_mean=gap[rows] + step[:, None] * gap_change[rows],
+                end_scale=end_std + step[:, None] * change.end_scale[rows],
             )
-            gradients = Fields(*[np.empty_like(zeros) if each else None for each in wanted])
-            _fill_results(block, moved, differences.accuracy, np.empty(block.size), gradients)
-            return gradients
+            found = Fields(*[np.empty_like(start_std) if each else None for each in wanted])
+            _fill_results(block, moved, accuracy, np.empty(len(rows)), found)
+            unwanted = np.empty((len(rows), 0))
+            return Gradients(
+                of_gap=found.end_mean * start_std if wanted.end_mean else unwanted,
+                of_start=found.start_scale * start_std if wanted.start_scale else unwanted,
+                of_end=found.end_scale * end_std if wanted.end_scale else unwanted,
+            )
 
-        ahead, behind = gradients_after(step), gradients_after(-step)
-        whitened = (ahead.end_mean * pairs.start_scale, behind.end_mean * pairs.start_scale)
-        block.doubts.note_ties(rows_at_a_tie(target, *whitened, differences.length))
+        moving = Directions(probe, target, speed, rounding=np.full(block.size, EPS))
+        of_gap, of_start, of_end = differentiate(block, moving, scheme)
         return Fields(
-            *[
-                None if after is None else (after - before) / (2 * step)
-                for after, before in zip(ahead, behind, strict=True)
-            ]
+            start_mean=-of_gap / pairs.start_scale if wanted.end_mean else None,
+            start_scale=of_start / pairs.start_scale if wanted.start_scale else None,
+            end_mean=of_gap / pairs.start_scale if wanted.end_mean else None,
+            end_scale=of_end / pairs.end_scale if wanted.end_scale else None,
         )
 
     def _at(self, positions: Array) -> Fields:
@@ -105,7 +110,7 @@ def _fill_results(
         pairs = _swapped(pairs)
         gradients = _swapped(gradients)
     if block.kernels.solve_diagonal is None:
-        _solve_generally(block, pairs, accuracy, squared, gradients, np.arange(block.size))
+        _solve_generally(block, pairs, accuracy, squared, gradients, np.arange(len(squared)))
         return
 
     goal = accuracy.goal(with_gradients=any(each is not None for each in gradients))

@@ -7,11 +7,9 @@ For any factor F of that covariance, the chain rule then gives the gradient
 
     2 P⁻ᵀ S (P⁻¹ F).
 
-Along a change Ḟ, the covariance changes in the frame by M + Mᵀ, with M = (P⁻¹ Ḟ)(P⁻¹ F)ᵀ. Central
-differences in the frames give the change Ṡ, so they lose no digits to an ill-conditioned root.
-The product with the Hessian is
-
-    2 P⁻ᵀ (Ṡ P⁻¹ F + S P⁻¹ Ḟ).
+Along a change Ḟ, the covariance changes in the frame by M + Mᵀ, with M = (P⁻¹ Ḟ)(P⁻¹ F)ᵀ. A product
+with the Hessian is 2 P⁻ᵀ times the derivative of S P⁻¹ F, with P held still. That is taken by
+differences in the frames, which lose no digits to an ill-conditioned root.
 """
 
 from typing import NamedTuple
@@ -20,16 +18,17 @@ import numpy as np
 
 from ..._batch.blocks import Block
 from ..._geometry.frame import Target
-from ..._geometry.layout import Array, apply, split
+from ..._geometry.layout import EPS, Array, apply, split
+from ..._geometry.linalg import take
 from ..._geometry.reduction import FrameKind
 from ..._lifted.goal import DISTANCE
 from ..._memory import require_memory
 from ..._operations.pairs import distance_gradients, solve_block
 from .._arguments import Fields, Settings, Shapes
 from .batch import PairValues
+from .differences import Directions, Gradients, Scheme, differentiate, norms, speed_of
 from .factors import Factors
-from .solvers import Accuracy, Differences
-from .steps import norms, rows_at_a_tie, step_for
+from .solvers import Accuracy
 from .whitening import Triangles
 
 # Solving one pair keeps at least this many d × d matrices alive: both roots, an inverse, their
@@ -45,6 +44,14 @@ class _Covectors(NamedTuple):
     of_gap: Array  # [n, d], for the end's mean less the start's, in the frame P₀
     of_start: Array  # [n, d, d], S for the start's covariance, in P₀
     of_end: Array  # [n, d, d], S for the end's covariance, in P₁
+
+
+class _Change(NamedTuple):
+    """How a direction moves pairs, written in their frames."""
+
+    of_mean: Array  # [n, d], of the target's mean
+    start_stretch: Array  # [n, d, d], of the start's covariance, in P₀
+    end_stretch: Array  # [n, d, d], of the end's covariance, in P₁
 
 
 class _Reduction(NamedTuple):
@@ -69,10 +76,21 @@ class _Frame(NamedTuple):
             return np.zeros_like(self.white_factor)
         return self.dual.mT @ self.factors.as_factors(direction)
 
+    def at(self, rows: Array) -> "_Frame":
+        """Return the frames of some of the pairs."""
+        return _Frame(self.factors, self.dual[rows], self.white_factor[rows])
+
     def stretch(self, white_change: Array) -> Array:
         """Return the change of the covariance in the frame."""
         half = white_change @ self.white_factor.mT
         return half + half.mT
+
+    def effective(self, white_gradient: Array) -> Array:
+        """Drop what `in_scale` would: the part of a gradient for a root's entries that are fixed."""
+        if not self.factors.is_triangular:
+            return white_gradient
+        in_own_frame = self.white_factor.mT @ white_gradient
+        return self.white_factor @ self.factors.as_factors(self.factors.as_scales(in_own_frame))
 
     def in_scale(self, white_gradient: Array) -> Array:
         """Return 2 P⁻ᵀ white_gradient, as a flat gradient in the scale."""
@@ -130,7 +148,7 @@ class FullPairs:
         block: Block,
         positions: Array,
         directions: Fields,
-        differences: Differences,
+        scheme: Scheme,
         wanted: Fields,
     ) -> Fields:
         """Return the Hessians times flat directions, in the wanted fields at least."""
@@ -143,27 +161,44 @@ class FullPairs:
             gap_change += directions.end_mean
         start_change = start.white_change(directions.start_scale)
         end_change = end.white_change(directions.end_scale)
-
-        covectors, changes = _central_differences(
-            block,
-            reduction.target,
-            mean_change=apply(start.dual.mT, gap_change),
-            start_stretch=start.stretch(start_change),
-            end_stretch=end.stretch(end_change),
-            differences=differences,
+        change = _Change(
+            apply(start.dual.mT, gap_change), start.stretch(start_change), end.stretch(end_change)
         )
+        stretch_norm = 0.5 * (norms(change.start_stretch) + norms(change.end_stretch))
+        speed = speed_of(reduction.target, change.of_mean, stretch_norm)
+        wants_mean = wanted.start_mean or wanted.end_mean
 
-        of_end_mean = _in_end_mean(reduction, changes.of_gap)
-        of_start_scale = of_end_scale = None
+        def probe(block: Block, rows: Array, step: Array, accuracy: Accuracy) -> Gradients:
+            step = step[:, None, None]
+            found = _covectors_after(
+                block, take(reduction.target, rows), take(change, rows), step, accuracy
+            )
+            of_start = of_end = unwanted = np.empty((len(rows), 0))
+            if wanted.start_scale:
+                moved_factor = start.white_factor[rows] + step * start_change[rows]
+                of_start = start.at(rows).effective(found.of_start @ moved_factor)
+            if wanted.end_scale:
+                moved_factor = end.white_factor[rows] + step * end_change[rows]
+                of_end = end.at(rows).effective(found.of_end @ moved_factor)
+            return Gradients(
+                found.of_gap if wants_mean else unwanted,
+                of_start.reshape(len(rows), -1),
+                of_end.reshape(len(rows), -1),
+            )
+
+        # An SVD sees no change below the rounding of its largest value.
+        rounding = EPS * np.exp(np.ptp(reduction.target.log_std, axis=1))
+        moving = Directions(probe, reduction.target, speed, rounding)
+        of_gap, of_start, of_end = differentiate(block, moving, scheme)
+        of_start_mean = of_start_scale = of_end_mean = of_end_scale = None
+        if wants_mean:
+            of_end_mean = _in_end_mean(reduction, of_gap)
+            of_start_mean = -of_end_mean
         if wanted.start_scale:
-            of_start_scale = start.in_scale(
-                changes.of_start @ start.white_factor + covectors.of_start @ start_change
-            )
+            of_start_scale = start.in_scale(of_start.reshape(start_change.shape))
         if wanted.end_scale:
-            of_end_scale = end.in_scale(
-                changes.of_end @ end.white_factor + covectors.of_end @ end_change
-            )
-        return Fields(-of_end_mean, of_start_scale, of_end_mean, of_end_scale)
+            of_end_scale = end.in_scale(of_end.reshape(end_change.shape))
+        return Fields(of_start_mean, of_start_scale, of_end_mean, of_end_scale)
 
     def _reduce(self, block: Block, positions: Array, frames: FrameKind) -> _Reduction:
         start = self._start.triangles(positions)
@@ -218,48 +253,26 @@ def _in_end_mean(reduction: _Reduction, of_gap: Array) -> Array:
     return reduction.start.divide_transposed(reduction.axes @ of_gap[..., None])[..., 0]
 
 
-def _central_differences(
-    block: Block,
-    target: Target,
-    mean_change: Array,
-    start_stretch: Array,
-    end_stretch: Array,
-    differences: Differences,
-) -> tuple[_Covectors, _Covectors]:
-    """Return the covectors, and their derivatives along changes, all in the unmoved frames."""
-    stretch_norm = 0.5 * (norms(start_stretch) + norms(end_stretch))
-    step = step_for(target, mean_change, stretch_norm, differences.length)[:, None, None]
+def _covectors_after(
+    block: Block, target: Target, change: _Change, step: Array, accuracy: Accuracy
+) -> _Covectors:
+    """Return the covectors after steps [n, 1, 1] along changes, in the unmoved frames."""
     std = np.exp(target.log_std)[:, :, None]
     identity = np.eye(target.mean.shape[1])
-    start_root_change = _triangular_half(start_stretch)
-    end_root_change = _triangular_half(end_stretch)
-
-    def covectors_after(step: Array) -> _Covectors:
-        # This inverts the start's moved root only to first order. What is left is even in the
-        # step, and cancels in the difference.
-        whitener = identity - step * start_root_change
-        shift = apply(whitener, target.mean + step[:, 0] * mean_change)
-        ratio = whitener @ (std * (identity + step * end_root_change))
-        moved, axes = block.kernels.reduce_whitened(shift, ratio, FrameKind.ROTATION)
-        _, found = _solve_covectors(block, moved, differences.accuracy)
-        start_dual = whitener.mT @ axes
-        end_dual = std * start_dual * np.exp(-moved.log_std)[:, None, :]
-        return _Covectors(
-            of_gap=apply(start_dual, found.of_gap),
-            of_start=start_dual @ found.of_start @ start_dual.mT,
-            of_end=end_dual @ found.of_end @ end_dual.mT,
-        )
-
-    ahead = covectors_after(step)
-    behind = covectors_after(-step)
-    block.doubts.note_ties(rows_at_a_tie(target, ahead.of_gap, behind.of_gap, differences.length))
-    midway = _Covectors(*[0.5 * (a + b) for a, b in zip(ahead, behind, strict=True)])
-    changes = _Covectors(
-        of_gap=(ahead.of_gap - behind.of_gap) / (2 * step[:, 0]),
-        of_start=(ahead.of_start - behind.of_start) / (2 * step),
-        of_end=(ahead.of_end - behind.of_end) / (2 * step),
+    # This inverts the start's moved root only to first order, which leaves the direction of the
+    # move as it is.
+    whitener = identity - step * _triangular_half(change.start_stretch)
+    shift = apply(whitener, target.mean + step[:, 0] * change.of_mean)
+    ratio = whitener @ (std * (identity + step * _triangular_half(change.end_stretch)))
+    moved, axes = block.kernels.reduce_whitened(shift, ratio, FrameKind.ROTATION)
+    _, found = _solve_covectors(block, moved, accuracy)
+    start_dual = whitener.mT @ axes
+    end_dual = std * start_dual * np.exp(-moved.log_std)[:, None, :]
+    return _Covectors(
+        of_gap=apply(start_dual, found.of_gap),
+        of_start=start_dual @ found.of_start @ start_dual.mT,
+        of_end=end_dual @ found.of_end @ end_dual.mT,
     )
-    return midway, changes
 
 
 def _triangular_half(symmetric: Array) -> Array:

@@ -12,7 +12,6 @@ from ..._geometry.linalg import take
 from ..._lifted.goal import DISTANCE, Goal, Wanted
 from ..._lifted.outcome import Outcome
 from ..._solvers.auto import AutoSolver
-from ..._solvers.lifted import LiftedSolver
 from ..._solvers.solver import Request, Solution
 
 # Beyond this range of log deviations, the smallest is lost in the rounding of the largest. Solving
@@ -76,30 +75,12 @@ class Accuracy(NamedTuple):
         return Goal.of(DISTANCE, lifted.tol, lifted.max_iter)
 
 
-class Differences(NamedTuple):
-    """The central differences that give a product with the Hessian."""
-
-    accuracy: Accuracy
-    length: float  # Of a step. Truncation errs by its square, and noise by its inverse.
-
-
 _DOUBLE = Accuracy(LossSolver(), allowed_error=0.0)
 # For every type below float64, whose gradients are promised to 1e-6. In the mean alone, the error
 # of compression was measured at up to 3.3 times what is allowed. The distance errs by its square.
 _SINGLE = Accuracy(LossSolver(), allowed_error=2e-7)
 
-_DOUBLE_DIFFERENCES = Differences(
-    Accuracy(LossSolver(lifted=LiftedSolver(tol=1e-11), doubted_error=1e-10), allowed_error=0.0),
-    length=1e-4,
-)
-_SINGLE_DIFFERENCES = Differences(Accuracy(LossSolver(), allowed_error=1e-8), length=1e-3)
-
 
 def accuracy_for(dtype: str) -> Accuracy:
     """Return how to solve for a result of some type, and for its gradients."""
     return _DOUBLE if dtype == "torch.float64" else _SINGLE
-
-
-def differences_for(dtype: str) -> Differences:
-    """Return how to take the second derivatives of a result of some type."""
-    return _DOUBLE_DIFFERENCES if dtype == "torch.float64" else _SINGLE_DIFFERENCES
