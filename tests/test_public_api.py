@@ -23,6 +23,7 @@ LAYERS = [
     "_public",
     "_geomstats",
     "_errors",
+    "_torch_internals",
     "_work",
     "_memory",
     "_simd",

@@ -126,32 +126,21 @@ def is_tensor(value: Any) -> bool:
     return is_a(value, "torch", "Tensor")
 
 
-def _is_recording_a_graph(torch: Any) -> bool:
-    """Return whether make_fx or torch.export is tracing the caller."""
-    proxies = sys.modules.get("torch.fx.experimental.proxy_tensor")
-    if proxies is None:
-        return False
-    if hasattr(proxies, "get_proxy_mode"):
-        return proxies.get_proxy_mode() is not None
-    # PyTorch 2.4 keeps the mode of a pre-dispatch trace elsewhere, with no public way to ask.
-    early = torch._ops._get_dispatch_mode_pre_dispatch(torch._C._TorchDispatchModeKey.PROXY)
-    return early is not None or proxies.get_innermost_proxy_mode() is not None
-
-
 def refuse_transforms(tensor: Any) -> None:
     """Raise where PyTorch follows a tensor in a way that NumPy code would silently break."""
-    torch = sys.modules["torch"]
-    if torch._C._are_functorch_transforms_active():
+    from .._torch_internals import is_recording_a_graph, is_transformed  # It imports PyTorch.
+
+    if is_transformed(tensor):
         raise NotImplementedError(
             "torch.func transforms, such as vmap, grad and jvp, cannot pass through this call. "
             "Pass whole batches, and differentiate with backward() or torch.autograd.grad."
         )
-    if _is_recording_a_graph(torch):
+    if is_recording_a_graph():
         raise NotImplementedError(
             "make_fx and torch.export cannot trace this call, and would record a constant. Call "
             "it outside the traced function, or use torch.compile, which runs it eagerly."
         )
-    if torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None:
+    if sys.modules["torch"].autograd.forward_ad.unpack_dual(tensor).tangent is not None:
         raise NotImplementedError(
             "Forward-mode differentiation is not available. Use backward() or torch.autograd.grad."
         )

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .._errors import warn
+from .._torch_internals import is_exporting, is_tracing
 from . import _rules  # noqa: F401 (Importing it gives the operators their derivatives.)
 from ._arguments import Fields, Settings, Shapes, shapes_of
 from ._distributions import read_pair
@@ -135,7 +136,7 @@ def _solve_squared(p: Any, q: Any, function: str) -> tuple[Tensor, torch.dtype, 
     kept = _KEEP_NOTHING
     # A trace must not depend on the example's shapes. The operator itself checks the number of
     # variables and the batch shapes.
-    if not torch.jit.is_tracing():
+    if not is_tracing():
         shapes = shapes_of(fields, settings)
         _check_event_shapes(p, q, shapes)
         kept = _gradients_to_keep(fields, shapes)
@@ -191,14 +192,8 @@ def _warn_of_table(p_event_ndim: int, q_event_ndim: int) -> None:
 def _gradients_to_keep(fields: Fields, shapes: Shapes) -> list[bool]:
     """Return the fields in which the forward pass should find each pair's gradient."""
     # An exported program must serve every batch size, so it cannot choose by the size.
-    if not torch.is_grad_enabled() or _is_exporting():
+    if not torch.is_grad_enabled() or is_exporting():
         return _KEEP_NOTHING
     needed = [field.requires_grad for field in fields]
     n_bytes = shapes.gradient_bytes(needed) * math.prod(shapes.batch)
     return needed if n_bytes <= _MAX_KEPT_BYTES else _KEEP_NOTHING
-
-
-def _is_exporting() -> bool:
-    if hasattr(torch.compiler, "is_exporting"):
-        return bool(torch.compiler.is_exporting())
-    return bool(torch.compiler.is_compiling())  # An older PyTorch cannot tell the two apart.

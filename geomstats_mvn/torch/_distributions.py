@@ -18,6 +18,7 @@ from torch.distributions import (
 )
 from torch.nn.functional import pad
 
+from .._torch_internals import is_tracing, is_transformed, unbroadcast_parameter
 from ._arguments import DIAGONAL, LOW_RANK, TRIANGULAR
 from ._transforms import check_transforms, simple_transforms
 from ._variable_order import reordered_root, shown_order
@@ -96,18 +97,18 @@ def _read_gaussian(name: str, base: Any, batch_ndim: int) -> Gaussian:
 
 
 def _unexpanded(distribution: Any, name: str) -> Tensor:
-    """Return a parameter as it was before broadcasting, which is how `kl_divergence` reads it.
+    """Return a parameter as it was before broadcasting.
 
     The public attribute is expanded over the batch, and would get a gradient for each copy.
     """
     if torch.compiler.is_compiling():
-        return getattr(distribution, f"_unbroadcasted_{name}")
+        return unbroadcast_parameter(distribution, name)
     # Read it from a copy. A subclass may compute and cache it on first use, and a value cached
     # under inference mode would leave later calls without a gradient.
-    given = getattr(copy.copy(distribution), f"_unbroadcasted_{name}")
+    given = unbroadcast_parameter(copy.copy(distribution), name)
     # Where nothing is shared, the caller may ask for the gradient in the public attribute.
     public = vars(distribution).get(name)
-    if public is not None and public.grad_fn is not None and not torch.jit.is_tracing():
+    if public is not None and public.grad_fn is not None and not is_tracing():
         return public if public.shape == given.shape else given
     return given
 
@@ -156,6 +157,6 @@ def _is_plain_constant(parameter: Tensor) -> bool:
     return not (
         parameter.requires_grad
         or torch.compiler.is_compiling()
-        or torch.jit.is_tracing()
-        or torch._C._are_functorch_transforms_active()
+        or is_tracing()
+        or is_transformed(parameter)
     )

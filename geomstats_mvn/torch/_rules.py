@@ -11,13 +11,14 @@ zero there. So each operator's rules are an `autograd.Function`, which the dispa
 """
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 import torch
 from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
+from .._torch_internals import below_autograd, register_rules
 from . import _batching
 from ._arguments import Fields, decode_settings
 from ._operators import HESSIAN_PRODUCT, LIBRARY, N_FIELDS, SOLVE, SUMMED_GRADIENTS, Call
@@ -173,7 +174,7 @@ def _guarded_hessian_product(*arguments: Any) -> tuple[Tensor, ...]:
 
 def _without_rules(operator: Any, arguments: Sequence[Any]) -> tuple[Tensor, ...]:
     """Compute an operator's values. A plain call would come back to its rules, for ever."""
-    with torch._C._AutoDispatchBelowAutograd():
+    with below_autograd():
         return operator(*arguments)
 
 
@@ -198,8 +199,9 @@ def _saved_for_forward(context: Any) -> Iterator[tuple[Fields, Sequence[Any]]]:
     recording = torch.is_grad_enabled()
     with torch.inference_mode(False), torch.set_grad_enabled(recording):
         saved = context.saved_tensors
+        # Forward mode has only this level. The compiler enters it without telling `unpack_dual`.
         yield _fields_and_rest(
-            [None if each is None else unpack_dual(each).primal for each in saved]
+            [None if each is None else unpack_dual(each, level=0).primal for each in saved]
         )
 
 
@@ -279,16 +281,6 @@ def _slopes(gradients: Parts, directions: Parts, context: Any) -> Any:
     return sum(terms)
 
 
-def _register_rules(operator: Any, apply: Callable[..., Any]) -> None:
-    """Send an operator through its rules, wherever it is called from.
-
-    The second key is where the transforms of `torch.func` first see an operator. They can unwrap
-    an `autograd.Function` only from there.
-    """
-    for key in ("Autograd", "FuncTorchDynamicLayerFrontMode"):
-        LIBRARY.impl(operator, torch.compiler.disable(apply), key)
-
-
-_register_rules(SOLVE, _Solve.apply)
-_register_rules(SUMMED_GRADIENTS, _SummedGradients.apply)
-_register_rules(HESSIAN_PRODUCT, _guarded_hessian_product)
+register_rules(LIBRARY, SOLVE, torch.compiler.disable(_Solve.apply))
+register_rules(LIBRARY, SUMMED_GRADIENTS, torch.compiler.disable(_SummedGradients.apply))
+register_rules(LIBRARY, HESSIAN_PRODUCT, torch.compiler.disable(_guarded_hessian_product))

@@ -17,7 +17,7 @@ from torch.distributions import (
     MultivariateNormal,
     Normal,
 )
-from torch_support import KINDS, parameters, saved_bytes
+from torch_support import KINDS, jit_trace, parameters, saved_bytes
 
 from geomstats_mvn import MultivariateNormals, MVNFisherMetric
 from geomstats_mvn.torch import _distance, dist, squared_dist
@@ -327,12 +327,11 @@ def test_torch_load_can_allow_our_classes():
     assert_allclose(space.metric.dist([0, 1], [0, 4]), np.log(4) / np.sqrt(2))
 
 
-@pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning")
 def test_a_jit_trace_solves_for_new_values():
     def function(mean):
         return dist(Normal(mean, 1.0, validate_args=False), Normal(0.0, 2.0, validate_args=False))
 
-    found = torch.jit.trace(function, torch.ones(2))(torch.tensor([3.0, 4.0]))
+    found = jit_trace(function, torch.ones(2))(torch.tensor([3.0, 4.0]))
     assert_allclose(found, half_plane_distance(np.array([3, 4]), 1, 2), rtol=1e-6)
 
 

@@ -9,13 +9,12 @@ torch = pytest.importorskip("torch")
 from torch import func
 from torch.distributions import Independent, LowRankMultivariateNormal, MultivariateNormal, Normal
 from torch.utils.checkpoint import checkpoint
-from torch_support import KINDS, LOOSE, parameters, saved_bytes
+from torch_support import KINDS, LOOSE, jit_trace, parameters, saved_bytes
 
 from geomstats_mvn import ConvergenceError
 from geomstats_mvn.torch import _distance, dist, squared_dist
 from geomstats_mvn.torch._numeric import calls
 
-pytestmark = pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning")
 SCALE_SHAPES = {"diagonal": (3,), "triangular": (3, 3), "low_rank": (3, 2)}
 
 
@@ -125,7 +124,7 @@ def from_the_prior(mean, std):
 
 @pytest.mark.parametrize("shape", [(1,), (7,), (2, 3)])
 def test_a_jit_trace_follows_the_batch(shape):
-    traced = torch.jit.trace(from_the_prior, (torch.ones(4), torch.ones(1).expand(4)))
+    traced = jit_trace(from_the_prior, (torch.ones(4), torch.ones(1).expand(4)))
     mean, std = torch.randn(shape), 1 + torch.rand(shape)
     found = traced(mean, std)
     assert found.shape == shape
@@ -143,7 +142,7 @@ TRANSFORMS = {
     "jacrev": func.jacrev,
     "jacfwd": func.jacfwd,
     "hessian": func.hessian,
-    "jit": lambda function: torch.jit.trace(function, GOOD),
+    "jit": lambda function: jit_trace(function, GOOD),
     "export": lambda function: torch.export.export(
         FromThePrior(), (torch.ones(3), GOOD[1])
     ).module(),

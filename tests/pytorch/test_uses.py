@@ -14,11 +14,9 @@ from torch.autograd import forward_ad, functional
 from torch.distributions import kl_divergence
 from torch.fx.experimental.proxy_tensor import make_fx
 from torch.utils.checkpoint import checkpoint
-from torch_support import ALL_KINDS
+from torch_support import ALL_KINDS, jit_trace
 
 from geomstats_mvn.torch import _distance, dist, squared_dist
-
-pytestmark = pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning")
 
 D = 3
 LOSSES = {"KL": kl_divergence, "squared_dist": squared_dist, "dist": dist}
@@ -211,8 +209,8 @@ def meta_device(case):
 
 
 @use
-def jit_trace(case):
-    traced = torch.jit.trace(case.total, leaf())
+def torchscript(case):
+    traced = jit_trace(case.total, leaf())
     return gradient_of(traced, LONGER_X), case.gradient(LONGER_X)
 
 

@@ -1,5 +1,8 @@
 """The kinds of Gaussian that the loss takes, built from free parameters."""
 
+import warnings
+
+import pytest
 import torch
 from torch.distributions import (
     Independent,
@@ -12,6 +15,15 @@ from torch.distributions import (
 
 # Validation looks at the values, which PyTorch cannot do under all of its transforms.
 LOOSE = {"validate_args": False}
+
+
+def jit_trace(function, example):
+    """Trace a function with TorchScript, or skip the test where PyTorch has dropped that."""
+    if not hasattr(torch.jit, "trace"):
+        pytest.skip("this PyTorch has no torch.jit.trace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", torch.jit.TracerWarning)
+        return torch.jit.trace(function, example)
 
 
 def diagonal(mean, free):

@@ -86,7 +86,7 @@ class _Frame(NamedTuple):
         return half + half.mT
 
     def effective(self, white_gradient: Array) -> Array:
-        """Drop what `in_scale` would: the part of a gradient for a root's entries that are fixed."""
+        """Drop what `in_scale` would: the part of a gradient for a root's fixed entries."""
         if not self.factors.is_triangular:
             return white_gradient
         in_own_frame = self.white_factor.mT @ white_gradient
