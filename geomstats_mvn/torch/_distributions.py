@@ -117,7 +117,7 @@ def _low_rank_scale(variances: Tensor, factor: Tensor) -> Tensor:
     """Return the scale of the form LOW_RANK: a column of deviations, and then the factor."""
     # A negative variance keeps its sign, so that the operator's check can name it.
     variances = variances.double()
-    std = variances.abs().sqrt().copysign(variances.detach())
+    std = variances.abs().sqrt() * variances.detach().sign()
     # Side by side, as a sum of padded parts, which broadcasts their batch axes.
     return pad(std[..., None], (0, factor.shape[-1])) + pad(factor.double(), (1, 0))
 

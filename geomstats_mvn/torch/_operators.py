@@ -9,10 +9,13 @@ Write f for the squared distance of one pair, and x for its four fields.
 Every result is in float64. An operator must return a tensor even for a field that is not wanted,
 and that one is empty. Checks of values, blocks and threads all lie inside the operators, where no
 transform of PyTorch sees them. `_rules.py` has the derivatives.
+
+A fourth operator, `third_derivative`, only raises an error. It does so when it runs, and not when
+it is traced, since the compiler traces a backward pass whether or not one will be taken.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import torch
 from torch import Tensor
@@ -93,6 +96,13 @@ def _hessian_product_shapes(*arguments: Any) -> tuple[Tensor, ...]:
     return _placeholders(call, [batch + item for item in items])
 
 
+def _refuse_third_derivative(derivative: Tensor) -> NoReturn:
+    raise NotImplementedError(
+        "The Fisher-Rao loss has first and second derivatives, and this asks for a third. "
+        "Detach the second derivative, or take finite differences of it."
+    )
+
+
 def _placeholder(call: Call, shape: Index) -> Tensor:
     """Return a result without values, for tracing and for the meta device."""
     on_meta = any(field.device.type == "meta" for field in call.fields)
@@ -151,4 +161,7 @@ HESSIAN_PRODUCT = _define_operator(
     f"({_FIELDS}, {_DIRECTIONS}, {_OPTIONS}) -> ({_FOUR_TENSORS})",
     _hessian_product_values,
     _hessian_product_shapes,
+)
+THIRD_DERIVATIVE = _define_operator(
+    "third_derivative", "(Tensor derivative) -> Tensor", _refuse_third_derivative, torch.empty_like
 )

@@ -12,7 +12,7 @@ zero there. So each operator's rules are an `autograd.Function`, which the dispa
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -21,7 +21,15 @@ from torch.autograd.forward_ad import unpack_dual
 from .._torch_internals import below_autograd, register_rules
 from . import _batching
 from ._arguments import Fields, decode_settings
-from ._operators import HESSIAN_PRODUCT, LIBRARY, N_FIELDS, SOLVE, SUMMED_GRADIENTS, Call
+from ._operators import (
+    HESSIAN_PRODUCT,
+    LIBRARY,
+    N_FIELDS,
+    SOLVE,
+    SUMMED_GRADIENTS,
+    THIRD_DERIVATIVE,
+    Call,
+)
 
 # One tensor or None for each field.
 Parts = Sequence[Tensor | None]
@@ -134,8 +142,12 @@ class _HessianProduct(torch.autograd.Function):
 
     @staticmethod
     def jvp(context: Any, *tangents: Tensor | None) -> Any:
-        _, changes = _fields_and_rest(Call.tensors_in(tangents))
-        with _saved_for_forward(context) as (fields, _):
+        refusals, changes = _fields_and_rest(Call.tensors_in(tangents))
+        with _saved_for_forward(context) as (fields, directions):
+            if any(_present(refusals)):
+                # The compiler is tracing a third derivative, and would drop a refusal left unused.
+                refusal = sum(each.sum() for each in refusals if each is not None)
+                changes = [None if each is None else refusal * each for each in directions]
             return tuple(_products(fields, changes, context, context.wanted))
 
 
@@ -158,11 +170,8 @@ class _NoThirdDerivative(torch.autograd.Function):
         """Keep nothing. `torch.func` requires this method."""
 
     @staticmethod
-    def backward(context: Any, *derivatives: Tensor) -> NoReturn:
-        raise NotImplementedError(
-            "The Fisher-Rao loss has first and second derivatives, and this asks for a third. "
-            "Detach the second derivative, or take finite differences of it."
-        )
+    def backward(context: Any, derivative: Tensor) -> Tensor:
+        return THIRD_DERIVATIVE(derivative).view_as(derivative)  # A view's tangent must be one.
 
     jvp = backward
 

@@ -247,6 +247,24 @@ def test_a_third_derivative_is_refused(derivatives):
         function(torch.tensor(1.0, requires_grad=True))
 
 
+@pytest.mark.sweep
+@pytest.mark.skipif(torch.__version__ < "2.7", reason="It cannot compile forward mode.")
+@pytest.mark.parametrize("third", [by_jvp, func.jacfwd, func.jacrev, by_backward])
+def test_a_compiled_third_derivative_is_refused_and_leaves_forward_mode_working(third):
+    def function(mean):
+        p, q = Normal(mean, 1.0, validate_args=False), Normal(0.0, 2.0, validate_args=False)
+        return squared_dist(p, q)
+
+    torch.compiler.reset()
+    mean = torch.tensor(1.0, requires_grad=True)
+    with pytest.raises(NotImplementedError, match="third"):
+        if third is by_backward:
+            torch.compile(func.hessian(function), backend="aot_eager")(mean).backward()
+        else:
+            torch.compile(third(func.hessian(function)), backend="aot_eager")(mean.detach())
+    assert by_jvp(torch.sin)(torch.zeros(())) == 1
+
+
 def test_dist_warns_that_it_has_no_second_derivative_at_equal_gaussians():
     def loss(mean):
         return (dist(Normal(mean, 1.0), Normal(0.0, 1.0)) ** 2).sum()

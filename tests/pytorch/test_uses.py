@@ -21,7 +21,10 @@ from geomstats_mvn.torch import _distance, dist, squared_dist
 D = 3
 LOSSES = {"KL": kl_divergence, "squared_dist": squared_dist, "dist": dist}
 SEEDED = torch.Generator().manual_seed(0)
-X, V, U = 0.4 * torch.randn(3, 3, D + D * D, dtype=torch.float64, generator=SEEDED)
+# Each has its own memory, since the compiler fails in forward mode on a view.
+X, V, U = map(
+    torch.clone, 0.4 * torch.randn(3, 3, D + D * D, dtype=torch.float64, generator=SEEDED)
+)
 LONGER_X = torch.cat([U, V[:2]])
 
 
@@ -257,6 +260,26 @@ def compile_per_sample_gradients(case):
 
 
 @use
+def compile_jvp(case):
+    function = compiled(lambda x: func.jvp(case.table, (x,), (V,))[1], backend="aot_eager")
+    return function(X), case.slopes(V)
+
+
+@use
+def compile_jvp_of_jvp(case):
+    def twice(x):
+        return func.jvp(lambda x: func.jvp(case.total, (x,), (V,))[1], (x,), (U,))[1]
+
+    return compiled(twice, backend="aot_eager")(X), along(case.product(V), U)
+
+
+@use
+def compile_hessian_of_what_is_learnt(case):
+    function = compiled(func.hessian(lambda x: case.total(x)), backend="aot_eager")
+    return along(function(leaf()), V), case.product(V)
+
+
+@use
 def compile_with_the_default_backend(case):
     function = compiled(lambda x: case.total(x), dynamic=True)
     found = [gradient_of(function, x) for x in (X, LONGER_X)]
@@ -295,7 +318,9 @@ def test_a_use_of_a_table_too_large_to_keep(name, kind, monkeypatch):
     check(name, Case("dist", kind, kind))
 
 
-@pytest.mark.parametrize("name", ["export_with_another_batch", "compile_with_dynamic_shapes"])
+@pytest.mark.parametrize(
+    "name", ["export_with_another_batch", "compile_with_dynamic_shapes", "compile_jvp"]
+)
 def test_a_traced_use(name):
     check(name, Case("dist", "diagonal", "diagonal"))
 
