@@ -145,13 +145,15 @@ def _solve_squared(p: Any, q: Any, function: str) -> tuple[Tensor, torch.dtype, 
 
 
 def _result_type(parameters: list[Tensor]) -> tuple[torch.dtype, torch.device]:
+    # A distribution made of plain numbers is on the CPU, whatever the other one is on.
+    elsewhere = [each for each in parameters if each.device.type != "cpu"]
+    device = (elsewhere or parameters)[0].device
+    if elsewhere:
+        # As in PyTorch's arithmetic, a scalar on the CPU does not widen another device's type.
+        parameters = [each for each in parameters if each.ndim or each.device.type != "cpu"]
     dtype = parameters[0].dtype
-    device = parameters[0].device
     for parameter in parameters[1:]:
         dtype = torch.promote_types(dtype, parameter.dtype)
-        # A distribution made of plain numbers is on the CPU, whatever the other one is on.
-        if device.type == "cpu":
-            device = parameter.device
     if _autocast_is_on(device.type):
         dtype = torch.promote_types(dtype, torch.float32)
     return (dtype if dtype.is_floating_point else torch.float64), device

@@ -7,7 +7,13 @@ from support import half_plane_distance
 
 torch = pytest.importorskip("torch")
 from torch import func
-from torch.distributions import Independent, LowRankMultivariateNormal, MultivariateNormal, Normal
+from torch.distributions import (
+    Independent,
+    LowRankMultivariateNormal,
+    MultivariateNormal,
+    Normal,
+    kl_divergence,
+)
 from torch.utils.checkpoint import checkpoint
 from torch_support import KINDS, LOOSE, jit_trace, parameters, saved_bytes
 
@@ -177,6 +183,13 @@ def test_an_unconverged_pair_is_named_in_the_words_of_the_loss(either_twin):
 def test_autocast_is_not_asked_about_a_device_that_lacks_it():
     for device in ("mps", "meta"):
         assert _distance._autocast_is_on(device) is False
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.float32, torch.float64])
+def test_a_scalar_on_the_cpu_leaves_the_type_on_another_device_as_kl_does(dtype):
+    prior = Normal(torch.tensor(np.float64(0)), 1.0)
+    p = Normal(torch.ones(3, device="meta", dtype=dtype), 1.0, **LOOSE)
+    assert dist(p, prior).dtype == dist(prior, p).dtype == kl_divergence(p, prior).dtype == dtype
 
 
 def test_a_prior_of_plain_numbers_serves_on_the_meta_device():
