@@ -224,7 +224,7 @@ class MultivariateNormals(GeneralNormalDistributions):
         if base_point is None:
             return tangent_vec
         batch_shape = np.shape(untraced(base_point))[:-1]
-        return tangent_vec + gs.zeros((*batch_shape, 1))
+        return backend_array("vector", tangent_vec) + gs.zeros((*batch_shape, 1))
 
     def projection(self, point: Any) -> Any:
         """Make Gaussians of any finite vectors.

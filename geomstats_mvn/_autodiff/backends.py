@@ -67,8 +67,17 @@ def stacked(value: Any) -> Any:
     return value
 
 
+def traced_on_cpu(value: Any) -> Any:
+    """Return a traced value as one array on the CPU, where all results are.
+
+    PyTorch then takes its gradient back to its own device.
+    """
+    value = stacked(value)
+    return value.cpu() if BACKEND == "pytorch" and is_traced(value) else value
+
+
 def backend_array(name: str, value: Any) -> Any:
     """Return an argument as an array of the backend, which can be combined with traced ones."""
     if is_traced(value):
-        return stacked(value)
+        return traced_on_cpu(value)
     return to_backend(np.array(real_array(name, untraced(value)), dtype=float))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._geometry.layout import Array
-from .backends import BACKEND, is_traced, stacked, to_backend, untraced
+from .backends import BACKEND, is_traced, to_backend, traced_on_cpu, untraced
 
 if BACKEND == "pytorch":
     import torch
@@ -35,7 +35,7 @@ def record(result: Array, arguments: Sequence[Any], rule: Rule, saved: Sequence[
     The backward pass calls `rule(covector, *saved)`. The saved arrays are handed to the backend,
     and are no part of the rule, so that it can free them after that pass.
     """
-    arguments = [stacked(argument) for argument in arguments]
+    arguments = [traced_on_cpu(argument) for argument in arguments]
     shapes = [np.shape(untraced(argument)) for argument in arguments]
     primitive = _torch_primitive() if BACKEND == "pytorch" else _autograd_primitive()
     return primitive(_Entry(result, rule, saved, shapes), *arguments)

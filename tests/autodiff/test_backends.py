@@ -281,6 +281,33 @@ def test_other_modes_of_pytorch_are_named_and_bfloat16_works():
     assert_allclose(coarse.grad.double(), gradients(metric.dist, origin(3), OTHER)[0], rtol=0.01)
 
 
+@pytest.mark.skipif(not gs.__name__.endswith("pytorch"), reason="autograd has no devices")
+def test_each_gradient_comes_back_on_its_arguments_device():
+    import torch
+
+    pytest.importorskip("torch._lazy.ts_backend").init()
+    space = MultivariateNormals(3)
+    metric = space.metric
+    for function in (
+        metric.dist,
+        metric.log,
+        metric.exp,
+        metric.norm,
+        lambda a, b: metric.geodesic(a, b)([0.3, 0.8]),
+        lambda a, b: metric.geodesic(a, initial_tangent_vec=b)(0.3),
+        lambda a, b: metric.dist_pairwise([a, b, origin(3)]),
+        lambda a, b: metric.dist_broadcast(a[None], b),
+        lambda a, b: space.point(space.mean_cov(a)[0], space.mean_cov(b)[1]),
+        lambda a, b: space.projection(a) * space.to_tangent(b, GENERIC),
+    ):
+        a = torch.tensor(GENERIC, device="lazy", requires_grad=True)
+        b = torch.tensor(OTHER, device="lazy", requires_grad=True)
+        function(a, b).sum().backward()
+        assert a.grad.device.type == b.grad.device.type == "lazy"
+        expected = gradients(lambda *each, f=function: f(*each).sum(), GENERIC, OTHER)
+        assert_allclose([a.grad.cpu(), b.grad.cpu()], expected)
+
+
 @pytest.mark.skipif(not gs.__name__.endswith("pytorch"), reason="autograd keeps no graph")
 @pytest.mark.parametrize("method", ["dist", "log"])
 def test_a_kept_result_holds_no_buffer_after_backward(method, rng):
