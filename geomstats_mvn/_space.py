@@ -9,7 +9,7 @@ from geomstats.geometry.scalar_product_metric import ScalarProductMetric
 from geomstats.information_geometry.normal import GeneralNormalDistributions
 
 from ._autodiff.backends import backend_array, is_traced, stacked, to_backend, to_numpy, untraced
-from ._autodiff.traced import traced_projection
+from ._autodiff.traced import symmetrised, traced_projection
 from ._batch.arrays import real_array
 from ._batch.operands import Operand
 from ._errors import check_integer
@@ -147,7 +147,9 @@ class MultivariateNormals(GeneralNormalDistributions):
         mean, cov = backend_array("mean", mean), backend_array("cov", cov)
         flat_cov = gs.reshape(cov, (*cov.shape[:-2], d * d))
         zeros = gs.zeros((*checked.shape[:-1], 1))  # Adding these broadcasts, on every backend.
-        return self._symmetrised(gs.concatenate([mean + zeros, flat_cov + zeros], axis=-1))
+        return symmetrised(
+            self.sample_dim, gs.concatenate([mean + zeros, flat_cov + zeros], axis=-1)
+        )
 
     def mean_cov(self, point: Any) -> tuple[Any, Any]:
         """Split points, or tangent vectors, into their two parts.
@@ -220,7 +222,7 @@ class MultivariateNormals(GeneralNormalDistributions):
         -------
         tangent_vec : array, shape=[..., d + d²]
         """
-        tangent_vec = self._symmetrised(self._own_array("vector", vector))
+        tangent_vec = symmetrised(self.sample_dim, self._own_array("vector", vector))
         if base_point is None:
             return tangent_vec
         batch_shape = np.shape(untraced(base_point))[:-1]
@@ -242,19 +244,14 @@ class MultivariateNormals(GeneralNormalDistributions):
         -------
         point : array, shape=[..., d + d²]
         """
-        symmetric = self._symmetrised(self._own_array("point", point))
+        symmetric = symmetrised(self.sample_dim, self._own_array("point", point))
         if is_traced(symmetric):
             return traced_projection(self.sample_dim, symmetric)
         return to_backend(points.project(self.sample_dim, to_numpy(symmetric)))
 
-    def _symmetrised(self, vector: Any) -> Any:
-        """Average the matrix part with its transpose, by indexing, which every backend follows."""
-        d = self.sample_dim
-        matrix_entries = d + np.arange(d * d).reshape(d, d)
-        transposed = np.concatenate([np.arange(d), matrix_entries.T.ravel()])
-        return 0.5 * vector + 0.5 * vector[..., transposed]
-
     def _own_array(self, name: str, value: Any) -> Any:
         """Return a float64 copy of the backend's type, or a traced value as it is."""
         array = Operand(name, untraced(value), self.sample_dim).array
-        return stacked(value) if is_traced(value) else to_backend(array.astype(float))
+        if is_traced(value):
+            return stacked(value).reshape(array.shape)
+        return to_backend(array.astype(float))

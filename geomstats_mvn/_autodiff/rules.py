@@ -109,6 +109,16 @@ def dist_vjp(covector: Array, gradients: Array) -> Gradients:
     return _by_argument(np.where(covector != 0, covector * gradients, 0.0))
 
 
+def table_vjp(solver: Solver, d: int, covector: Array, point_a: Any, point_b: Any) -> Gradients:
+    """Differentiate the table of the distances from each point of one set to each of another."""
+    rows, columns = end_points(point_a, point_b, d, allow_infinite=True)
+    column_axes = tuple(len(rows.shape) + axis for axis in range(len(columns.shape)))
+    starts = np.expand_dims(rows.array, column_axes)
+    distances, gradients = dist_and_gradients(solver, d, starts, columns.array, squared=False)
+    of_rows, of_columns = dist_vjp(np.reshape(covector, np.shape(distances)), gradients)
+    return of_rows.sum(axis=column_axes), of_columns
+
+
 def exp_vjp(d: int, covector: Array, tangent_vec: Any, base_point: Any) -> Gradients:
     """Differentiate the exponential."""
     vectors = Vectors("tangent_vec", tangent_vec, d)

@@ -43,6 +43,8 @@ def record(result: Array, arguments: Sequence[Any], rule: Rule, saved: Sequence[
 
 def _summed_to(shape: tuple[int, ...], gradient: Array) -> Array:
     """Undo broadcasting."""
+    if 0 in shape:  # It may be an empty list, which lacks the last axis.
+        return np.zeros(shape)
     added_axes = tuple(range(gradient.ndim - len(shape)))
     repeated_axes = tuple(axis for axis, length in enumerate(shape) if length == 1)
     return gradient.sum(axis=added_axes).sum(axis=repeated_axes, keepdims=True)

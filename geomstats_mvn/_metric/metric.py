@@ -15,14 +15,17 @@ import numpy as np
 from geomstats.geometry.riemannian_metric import RiemannianMetric
 from geomstats.information_geometry.normal import GeneralNormalDistributions
 
-from .._autodiff.backends import backend_array, is_traced, stacked, to_backend, to_numpy, untraced
+from .._autodiff.backends import is_traced, to_backend, to_numpy, untraced
 from .._autodiff.traced import (
     traced_dist,
     traced_exp,
+    traced_geodesic_between,
+    traced_geodesic_from,
     traced_inner_product,
     traced_log,
     traced_norm,
     traced_squared_norm,
+    traced_table,
 )
 from .._batch.operands import Points, Vectors
 from .._errors import Index, check_choice, check_integer, check_positive
@@ -425,30 +428,18 @@ class MVNFisherMetric(RiemannianMetric):
         """
         if (end_point is None) == (initial_tangent_vec is None):
             raise ValueError("Pass exactly one of end_point and initial_tangent_vec.")
-        if is_traced(initial_point, end_point, initial_tangent_vec):
-            return self._traced_geodesic(initial_point, end_point, initial_tangent_vec)
-        start = Points("initial_point", to_numpy(initial_point), self._d)
+        start = Points("initial_point", untraced(initial_point), self._d)
         if end_point is None:
-            vectors = Vectors("initial_tangent_vec", to_numpy(initial_tangent_vec), self._d)
-            return _Path(self, paths.geodesic_from(start, vectors), start, vectors)
-        end = Points("end_point", to_numpy(end_point), self._d)
-        return _Path(self, paths.geodesic_between(self._solver, start, end), start, end)
-
-    def _traced_geodesic(
-        self, initial_point: Any, end_point: Any, initial_tangent_vec: Any
-    ) -> PathFunction:
-        """Build a geodesic from `log` and `exp`, which have derivatives."""
-        base = backend_array("initial_point", initial_point)
-        if end_point is None:
-            velocity = backend_array("initial_tangent_vec", initial_tangent_vec)
-        else:
-            velocity = self.log(end_point, initial_point)
-
-        def points_at(t: Any) -> Any:
-            times = gs.reshape(backend_array("t", t), (-1, 1))
-            return self.exp(times * velocity[..., None, :], base[..., None, :])
-
-        return points_at
+            vectors = Vectors("initial_tangent_vec", untraced(initial_tangent_vec), self._d)
+            path = paths.geodesic_from(start, vectors)
+            if is_traced(initial_point, initial_tangent_vec):
+                return traced_geodesic_from(path, initial_point, initial_tangent_vec)
+            return _Path(self, path, start, vectors)
+        end = Points("end_point", untraced(end_point), self._d)
+        path = paths.geodesic_between(self._solver, start, end)
+        if is_traced(initial_point, end_point):
+            return traced_geodesic_between(self._solver, path, initial_point, end_point)
+        return _Path(self, path, start, end)
 
     def connect(
         self, point_a: Any, point_b: Any, *, initial_tangent_vec: Any = None
@@ -877,13 +868,13 @@ class MVNFisherMetric(RiemannianMetric):
         --------
         dist_broadcast : The distances between two sets.
         """
-        if is_traced(points) and out is None:
-            points = stacked(points)
-            return self.dist(points[:, None], points[None, :])
-        operand = self._one_set("points", to_numpy(points))
+        values_of = untraced if out is None else to_numpy  # `out` cannot carry a gradient.
+        operand = self._one_set("points", values_of(points))
         table = tables.checked_out(out, (operand.size, operand.size))
         joblib_kwargs["n_jobs"] = n_jobs
         tables.fill_symmetric_table(table, self._solver, operand, progress, joblib_kwargs)
+        if is_traced(points):
+            return traced_table(self._solver, self._d, table, points, points)
         return to_backend(table) if out is None else filled_out(out)
 
     def dist_broadcast(
@@ -923,11 +914,12 @@ class MVNFisherMetric(RiemannianMetric):
         distances : array, shape=[n_a, n_b], or fewer axes without `outer`
         """
         outer = outer or np.ndim(out) == 2
-        if is_traced(point_a, point_b) and out is None:
-            return self._traced_dist_broadcast(stacked(point_a), stacked(point_b), outer=outer)
-        left = Points("point_a", to_numpy(point_a), self._d, allow_infinite=True)
-        right = Points("point_b", to_numpy(point_b), self._d, allow_infinite=True)
+        values_of = untraced if out is None else to_numpy  # `out` cannot carry a gradient.
+        left = Points("point_a", values_of(point_a), self._d, allow_infinite=True)
+        right = Points("point_b", values_of(point_b), self._d, allow_infinite=True)
         if left.shape == right.shape and not outer:
+            if is_traced(point_a, point_b):
+                return self.dist(point_a, point_b)
             result = logarithm.operand_distances(self._solver, left, right)
             if out is not None:
                 tables.checked_out(out, left.shape)[...] = result
@@ -935,18 +927,9 @@ class MVNFisherMetric(RiemannianMetric):
             result = tables.checked_out(out, _table_shape(left, right, outer=outer))
             joblib_kwargs["n_jobs"] = n_jobs
             tables.fill_table(result, self._solver, left, right, progress, joblib_kwargs)
+            if is_traced(point_a, point_b):
+                return traced_table(self._solver, self._d, result, point_a, point_b)
         return to_backend(result) if out is None else filled_out(out)
-
-    def _traced_dist_broadcast(self, point_a: Any, point_b: Any, *, outer: bool) -> Any:
-        """Build `dist_broadcast` from `dist`, which has derivatives."""
-        left = Points("point_a", untraced(point_a), self._d, allow_infinite=True)
-        right = Points("point_b", untraced(point_b), self._d, allow_infinite=True)
-        if left.shape == right.shape and not outer:
-            return self.dist(point_a, point_b)
-        rows = point_a if is_traced(point_a) else left.array
-        column_axes = (1,) * len(right.shape)  # So that each row broadcasts over all the columns.
-        table = self.dist(rows.reshape((*left.shape, *column_axes, -1)), point_b)
-        return table.reshape(_table_shape(left, right, outer=outer))
 
     def closest_neighbor_index(self, point: Any, neighbors: Any) -> Any:
         """Return the index of the nearest neighbour.

@@ -41,7 +41,7 @@ class Path:
         self.d = d
 
     def __call__(self, t: Any) -> Array:
-        times = self._checked_times(t)
+        times = self.checked_times(t)
 
         def work(block: Block) -> Array:
             which_path, which_time = np.divmod(block.positions, times.size)
@@ -51,7 +51,8 @@ class Path:
 
         return Batch((*self.shape, times.size), self.d).collect((self.d + self.d**2,), work)
 
-    def _checked_times(self, t: Any) -> Array:
+    def checked_times(self, t: Any) -> Array:
+        """Return the caller's times as an array [n_times], or raise."""
         times = np.atleast_1d(real_array("t", t)).astype(float)
         if times.ndim > 1:
             raise ValueError(f"t has shape {times.shape}. Pass one time, or a 1-D array of times.")
