@@ -6,12 +6,13 @@ problem, such as a pair of points. A block is a range of positions.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._kernels.choice import chosen_kernels
 from .._kernels.interface import Kernels
+from .doubts import Doubts
 from .threads import serial_blas, thread_limit
 from .workers import run_on_threads
 
@@ -39,13 +40,13 @@ _BLAS_THREADED_DIM = 25
 _MAX_THREADED_DIM = 256
 
 
-class Block(NamedTuple):
-    """A range of flat positions in a batch."""
+@dataclass(slots=True)
+class BareBlock:
+    """A range of flat positions in a batch, for work that has no doubts to report."""
 
     shape: tuple[int, ...]  # Of the whole batch.
     rows: slice
     kernels: Kernels
-    doubts: Any = None  # The block's `Doubts`, which `Batch.run` adds and `run_blocks` does not.
 
     @property
     def size(self) -> int:
@@ -58,8 +59,19 @@ class Block(NamedTuple):
         return np.arange(self.rows.start, self.rows.stop)
 
 
+@dataclass(slots=True)
+class Block(BareBlock):
+    """A range of flat positions with its doubts, which `Batch.run` reports."""
+
+    doubts: Doubts
+
+    def part(self, rows: np.ndarray) -> "Block":
+        """Return some of its rows as a batch of their own, whose doubts still go to this block."""
+        return Block((len(rows),), slice(0, len(rows)), self.kernels, self.doubts.of_rows(rows))
+
+
 def run_blocks(
-    shape: tuple[int, ...], d: int, work: Callable[[Block], object], memory_factor: int = 1
+    shape: tuple[int, ...], d: int, work: Callable[[BareBlock], object], memory_factor: int = 1
 ) -> None:
     """Call `work` on blocks that cover a batch of problems in d variables.
 
@@ -71,7 +83,7 @@ def run_blocks(
     if n == 0:
         return
     with chosen_kernels(d, n) as kernels:
-        whole = Block(shape, slice(0, n), kernels)
+        whole = BareBlock(shape, slice(0, n), kernels)
         if n == 1 or n * (d + 1) ** 2 * memory_factor < _LEAST_THREADED_ENTRIES:
             with np.errstate(all="ignore"):
                 work(whole)
@@ -80,7 +92,7 @@ def run_blocks(
 
 
 def _run_in_parts(
-    whole: Block, d: int, work: Callable[[Block], object], memory_factor: int
+    whole: BareBlock, d: int, work: Callable[[BareBlock], object], memory_factor: int
 ) -> None:
     # Work that asks for more memory than the default solver does not stay within the kernels.
     in_kernels = whole.kernels.compiled and memory_factor == 1
@@ -94,7 +106,7 @@ def _run_in_parts(
         size = _LANES * math.ceil(size / _LANES)
 
     def work_from(start: int) -> None:
-        work(Block(whole.shape, slice(start, min(start + size, whole.size)), whole.kernels))
+        work(BareBlock(whole.shape, slice(start, min(start + size, whole.size)), whole.kernels))
 
     with serial_blas(wanted=n_threads > 1 and d >= _BLAS_THREADED_DIM) as blas_is_serial:
         run_on_threads(work_from, range(0, whole.size, size), n_threads, blas_is_serial)

@@ -12,8 +12,8 @@ from typing import Any
 from .._errors import Index, unravel
 from .._geometry.layout import Array
 from .._memory import allocate
-from .blocks import Block, run_blocks
-from .doubts import Doubts, Note, report
+from .blocks import BareBlock, Block, run_blocks
+from .doubts import METRIC_WORDING, Doubts, Note, Wording, report
 from .operands import Operand, broadcast
 
 
@@ -28,6 +28,8 @@ class Batch:
     notes : list, optional
         A list to add the doubts to, for the caller to `report` later. By default each run
         reports its own.
+    wording : Wording, optional
+        By default, that for the users of the metric.
     """
 
     def __init__(
@@ -36,12 +38,14 @@ class Batch:
         d: int,
         locate: Callable[[int], Index] | None = None,
         notes: list[Note] | None = None,
+        wording: Wording = METRIC_WORDING,
     ) -> None:
         self.shape = shape
         self.size = math.prod(shape)
         self.d = d
         self._locate = locate or functools.partial(unravel, shape=shape)
         self._callers_notes = notes
+        self._wording = wording
 
     @classmethod
     def of(cls, *operands: Operand, ndim: int = 0) -> "Batch":
@@ -59,10 +63,9 @@ class Batch:
         reports_now = self._callers_notes is None
         notes = [] if self._callers_notes is None else self._callers_notes
 
-        def work_with_doubts(block: Block) -> None:
-            first = block.rows.start
-            doubts = Doubts(first, self._locate)
-            results[first] = work(Block(block.shape, block.rows, block.kernels, doubts))
+        def work_with_doubts(bare: BareBlock) -> None:
+            doubts = Doubts(bare.rows, self._locate, self._wording)
+            results[bare.rows.start] = work(Block(bare.shape, bare.rows, bare.kernels, doubts))
             notes.extend(doubts.notes())
 
         run_blocks(self.shape, self.d, work_with_doubts, memory_factor)

@@ -1,8 +1,6 @@
 """The caller's arrays, checked and handed out block by block without a full copy.
 
-An operand keeps its own batch shape. A block of the broadcast batch asks it for the rows at
-some positions, which are checked only then. An operand with one row gives just that row,
-whatever the size of the block, and the computation broadcasts it.
+An operand's rows are checked only when a block of the broadcast batch asks for them.
 """
 
 import math
@@ -18,11 +16,10 @@ from .._geometry.linalg import take
 from .._kernels.choice import kernels_for
 from .._kernels.interface import NUMPY_KERNELS, Kernels
 from .arrays import real_array, rounding_of, tolerance_of
-from .blocks import Block, run_blocks
+from .blocks import BareBlock, run_blocks
 from .containers import check_aligned, labels_of
 from .diagnosis import non_finite_fault, point_fault, vector_fault
-
-Positions = slice | Array  # Flat ones. A slice has both its start and its stop.
+from .items import Items, Positions, as_array
 
 # Points that each meet many others keep their factors, if those take at most this much memory.
 # Otherwise each block factors its own again. A choice.
@@ -32,24 +29,7 @@ _MAX_KEPT_BYTES = 40e6
 _DECISIVE_ROUNDING = 0.02
 
 
-def as_array(positions: Positions) -> Array:
-    """Return flat positions as an array of integers."""
-    if isinstance(positions, slice):
-        return np.arange(positions.start, positions.stop)
-    return positions
-
-
-def own_positions(own_shape: Index, shape: Index, positions: Positions) -> Positions:
-    """Return the flat positions in `own_shape` for some in a `shape` that it broadcasts to."""
-    if math.prod(own_shape) == math.prod(shape):
-        return positions
-    index = np.unravel_index(as_array(positions), shape)
-    padded_shape = (1,) * (len(shape) - len(own_shape)) + own_shape
-    # Clipping sends the index to 0 along each axis of length 1.
-    return np.asarray(np.ravel_multi_index(index, padded_shape, mode="clip"))
-
-
-class Operand:
+class Operand(Items):
     """An argument of shape [..., d + d²]. Errors call it by its `name`."""
 
     def __init__(self, name: str, value: Any, d: int) -> None:
@@ -65,35 +45,10 @@ class Operand:
                 f"{d + d * d}: {d} for the mean, then {d * d} for the covariance, row by "
                 "row. Build it with MultivariateNormals.point(mean, cov)."
             )
-        self.array = array
-        self.shape: Index = array.shape[:-1]
-        self.size = math.prod(self.shape)
+        super().__init__(array)
         self.tolerance = tolerance_of(array)
 
-    def positions(self, block: Block) -> Positions:
-        """Return the operand's own flat positions for a block of the broadcast batch."""
-        return self.positions_in(block.shape, block.rows)
-
-    def positions_in(self, shape: Index, positions: Positions) -> Positions:
-        """Return the operand's own flat positions for some in a shape that it broadcasts to."""
-        if self.size == 1:
-            return slice(0, 1)
-        return own_positions(self.shape, shape, positions)
-
-    def view(self, positions: Positions) -> Array:
-        """Return some rows as float64 [n, d + d²], unchecked. They may be the caller's memory."""
-        array = self.array
-        if array.ndim <= 2 or array.flags.c_contiguous:
-            rows = array.reshape(self.size, array.shape[-1])[positions]
-        else:  # Reshaping would copy the whole array.
-            rows = array[np.unravel_index(as_array(positions), self.shape)]
-        return rows.astype(float, order="C", copy=False)
-
-    def rows(self, block: Block) -> Array:
-        """Return the `view` of a block."""
-        return self.view(self.positions(block))
-
-    def finite_rows(self, block: Block) -> Array:
+    def finite_rows(self, block: BareBlock) -> Array:
         """Return the `view` of a block, or raise if it is not finite."""
         positions = self.positions(block)
         rows = self.view(positions)
@@ -104,7 +59,7 @@ class Operand:
 
     def finite(self) -> Array:
         """Return a copy of all the rows, or raise if they are not finite."""
-        everything = Block(self.shape, slice(0, self.size), NUMPY_KERNELS)
+        everything = BareBlock(self.shape, slice(0, self.size), NUMPY_KERNELS)
         return self.finite_rows(everything).copy()
 
     def _error(self, positions: Positions, row: int, fault: str) -> ValueError:
@@ -141,7 +96,7 @@ class Points(Operand):
         """Return all the points checked and factored, in one flat batch."""
         return self._factor(slice(0, self.size), kernels_for(self.d, self.size))
 
-    def factored(self, block: Block) -> Factored:
+    def factored(self, block: BareBlock) -> Factored:
         """Return the points of a block, checked and factored."""
         return self.factored_at(self.positions(block), block.kernels)
 
@@ -159,7 +114,7 @@ class Points(Operand):
             return
         conditions = np.empty(self.size)
 
-        def work(block: Block) -> None:
+        def work(block: BareBlock) -> None:
             factored = block.kernels.factor(self.rows(block), self.tolerance)
             conditions[block.rows] = factored.condition
 
@@ -214,7 +169,7 @@ class Vectors(Operand):
     To pull a vector is to write it in a frame in which its base point is N(0, I).
     """
 
-    def pulled(self, block: Block, base: Factored) -> Array:
+    def pulled(self, block: BareBlock, base: Factored) -> Array:
         """Return one checked vector for each position of a block, in its base's Cholesky frame."""
         return self.pulled_at(self.positions(block), base, block.kernels, block.size)
 

@@ -75,7 +75,7 @@ def log(solver: Solver, d: int, point: Any, base_point: Any) -> Array:
         velocity = block.kernels.push(pairs.frame, at_origin)
         # A velocity that is finite at the origin can overflow in the caller's units.
         if not math.isfinite(velocity.sum()):
-            block.doubts.overflowed(~np.isfinite(velocity).all(axis=-1))
+            block.doubts.overflowed(np.any(~np.isfinite(velocity), axis=-1))
         return velocity
 
     return Batch.of(ends, starts).collect((d + d * d,), work, solver._memory_factor)

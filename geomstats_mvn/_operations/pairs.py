@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._batch.blocks import Block
-from .._batch.operands import Points, Positions
+from .._batch.items import Positions
+from .._batch.operands import Points
 from .._geometry import conserved
 from .._geometry.frame import Target
 from .._geometry.layout import Array

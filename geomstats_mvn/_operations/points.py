@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._batch.arrays import real_array, rounding_of, tolerance_of
-from .._batch.blocks import Block, run_blocks
+from .._batch.blocks import BareBlock, Block, run_blocks
 from .._batch.call import Batch
 from .._batch.containers import Labels, check_aligned, labels_of
 from .._batch.operands import Operand, Points
@@ -37,7 +37,7 @@ def from_mean_cov(d: int, mean: Any, cov: Any) -> Array:
     operand.tolerance = tolerance_of(cov)
     rows = points.reshape(operand.size, d + d * d)
 
-    def check_and_symmetrise(block: Block) -> None:
+    def check_and_symmetrise(block: BareBlock) -> None:
         rows[block.rows] = operand.factored(block).point
 
     run_blocks(shape, d, check_and_symmetrise)

@@ -10,9 +10,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._batch.blocks import Block, run_blocks
+from .._batch.blocks import BareBlock, Block, run_blocks
 from .._batch.call import Batch
-from .._batch.operands import Operand, Positions, Vectors, as_array, broadcast
+from .._batch.items import Positions, as_array
+from .._batch.operands import Operand, Vectors, broadcast
 from .._errors import Index
 from .._geometry.layout import Array
 from .._memory import allocate
@@ -46,14 +47,16 @@ class Sharing:
             self._geodesics.run(work, max(memory_factor, for_vectors))
         return self.result.reshape(*self.shape, self.result.shape[-1])
 
-    def run_vectors(self, work: Callable[[Block], None], block: Block, n_geodesics: int) -> None:
+    def run_vectors(
+        self, work: Callable[[BareBlock], None], block: Block, n_geodesics: int
+    ) -> None:
         """Call `work` on blocks of range(n_vectors), the vectors that each geodesic carries.
 
         The work covers `n_geodesics` of the geodesics in `block` at once.
         """
         if self.n_vectors == 1:
             # The geodesics are then the batch, so the kernels chosen for them stay the best.
-            work(Block((1,), slice(0, 1), block.kernels))
+            work(BareBlock((1,), slice(0, 1), block.kernels))
         else:
             run_blocks((self.n_vectors,), self.vectors.d, work, memory_factor=n_geodesics)
 

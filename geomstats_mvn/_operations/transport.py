@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .._batch.blocks import Block
+from .._batch.blocks import BareBlock, Block
 from .._batch.operands import Points, Vectors
 from .._geometry.factor import Factored
 from .._geometry.layout import Array
@@ -100,7 +100,7 @@ def _carry(sharing: Sharing, route: Route, base: Factored, block: Block) -> Arra
     rotation = inverse_root @ route.geodesics.frame
     inverse_frame = rotation.mT @ inverse_root
 
-    def work(some_vectors: Block) -> None:
+    def work(some_vectors: BareBlock) -> None:
         m = some_vectors.size
         rows = sharing.result_rows(geodesic_positions, some_vectors.rows)
         positions = sharing.vectors.positions_in(sharing.shape, rows)

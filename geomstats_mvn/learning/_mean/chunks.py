@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._batch.operands import as_array, own_positions
+from ..._batch.items import as_array, own_positions
 from ..._geometry.layout import coordinate_count
 from ..._operations.point_set import PointSet
 from .._descent import Descent, history_bytes

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._batch.operands import as_array, own_positions
+from ..._batch.items import as_array, own_positions
 from ..._errors import Index, unravel
 from ..._geometry.layout import Array
 from .._base import invalid_weight, no_weight

@@ -1,16 +1,18 @@
-"""The pairs of two broadcast batches, numbered flat, and the blocks in which they are solved."""
+"""Running work on some of the pairs of a broadcast batch, in blocks and on PyTorch's threads."""
 
-import math
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 import torch
 
-from ..._batch.blocks import Block, run_blocks
+from ..._batch.blocks import Block
+from ..._batch.call import Batch
+from ..._batch.doubts import Note, wording_without_metric
+from ..._batch.items import Positions
 from ..._batch.threads import single_thread
-from ..._errors import Index
+from ..._errors import Index, unravel
 from ..._geometry.layout import Array
-from .checks import PairErrors
 
 # After each of their operations, PyTorch's own threads spin on the cores for some milliseconds.
 # Threads of ours gain nothing on work that is over sooner.
@@ -25,56 +27,37 @@ def without_repeats(array: Array, item_ndim: int) -> Array:
     return np.asarray(array, dtype=np.float64, order="C")
 
 
-class PairValues:
-    """Each pair's item in an array that broadcasts to the batch, without expanding the array."""
+class Costs(Protocol):
+    """The shape of a batch of pairs, and what each takes."""
 
-    def __init__(self, array: Array, item_ndim: int, batch: Index) -> None:
-        self._own_batch = array.shape[: array.ndim - item_ndim]
-        self._batch = batch
-        self.items = array.reshape(math.prod(self._own_batch), *array.shape[len(self._own_batch) :])
-
-    def owners(self, positions: Array) -> Array:
-        """Return the row of `items` for the pair at each flat position."""
-        if len(self.items) == math.prod(self._batch):
-            return positions
-        rows = np.arange(len(self.items)).reshape(self._own_batch)
-        return np.broadcast_to(rows, self._batch).flat[positions]
-
-    def at(self, positions: Array) -> Array:
-        """Return the items of the pairs at some rising flat positions. Do not write to them."""
-        if len(self.items) == math.prod(self._batch):
-            return self.items[as_slice(positions)]
-        return self.items[self.owners(positions)]
+    batch: Index
+    work_dim: int  # It takes the memory of a full pair in this many variables.
+    seconds_per_pair: float  # At least about this time.
 
 
-def as_slice(positions: Array) -> slice | Array:
+def run_pairs(
+    pairs: Costs,
+    positions: Array,
+    work: Callable[[Block, Positions], None],
+    subject: str,
+    notes: list[Note] | None = None,
+) -> None:
+    """Call `work` with each block of some rising flat positions, and with its positions.
+
+    A warning begins with the `subject`. `notes` is as in `Batch`.
+    """
+
+    def locate(problem: int) -> Index:
+        return unravel(positions[problem], pairs.batch)
+
+    batch = Batch(positions.shape, pairs.work_dim, locate, notes, wording_without_metric(subject))
+    brief = batch.size * pairs.seconds_per_pair < _LEAST_THREADED_SECONDS
+    with single_thread(enabled=brief or torch.get_num_threads() == 1):
+        batch.run(lambda block: work(block, _as_slice(positions[block.rows])))
+
+
+def _as_slice(positions: Array) -> Positions:
     """Return rising positions as a slice if they have no gaps, which spares a copy."""
     first = int(positions[0])
     last = int(positions[-1])
     return slice(first, last + 1) if last - first + 1 == len(positions) else positions
-
-
-class PairRunner:
-    """Runs work on the pairs of a batch, and gathers their estimated relative `errors`.
-
-    A pair takes the memory of a full one in `work_dim` variables, and at least about
-    `seconds_per_pair`.
-    """
-
-    def __init__(self, batch: Index, work_dim: int, seconds_per_pair: float) -> None:
-        self.batch = batch
-        self.n_pairs = math.prod(batch)
-        self.errors = np.zeros(self.n_pairs)
-        self._work_dim = work_dim
-        self._seconds_per_pair = seconds_per_pair
-
-    def run(self, positions: Array, work: Callable[[Block, Array], None]) -> None:
-        """Call `work` with each block of some rising flat positions, and with its positions."""
-
-        def work_on(block: Block) -> None:
-            own = positions[block.rows]
-            work(block._replace(doubts=PairErrors(self.errors, own, self.batch)), own)
-
-        brief = len(positions) * self._seconds_per_pair < _LEAST_THREADED_SECONDS
-        with single_thread(enabled=brief or torch.get_num_threads() == 1):
-            run_blocks((len(positions),), self._work_dim, work_on)

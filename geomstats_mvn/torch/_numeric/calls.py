@@ -8,18 +8,14 @@ import numpy as np
 import torch
 
 from ..._batch.blocks import Block
+from ..._batch.doubts import Note, report
+from ..._batch.items import Items, Positions, own_positions
 from ..._errors import Index
 from ..._geometry.layout import Array
 from ..._memory import allocate
 from .._arguments import DIAGONAL, Fields, Settings, Shapes, broadcast_batches, split_shapes
-from .batch import PairRunner, PairValues, as_slice, without_repeats
-from .checks import (
-    check_gaussians,
-    warn_if_equal,
-    warn_if_float16_overflows,
-    warn_if_inaccurate,
-    warn_if_tied,
-)
+from .batch import run_pairs, without_repeats
+from .checks import check_gaussians, warn_if_equal, warn_if_float16_overflows
 from .diagonal_pairs import DiagonalPairs
 from .differences import scheme_for
 from .full_pairs import FullPairs
@@ -39,11 +35,9 @@ _split_known_shapes = functools.lru_cache(maxsize=64)(split_shapes)
 def solve_pairs(fields: Fields, settings: Settings, wanted: Fields) -> tuple[Array, Fields]:
     """Return each pair's squared distance, and its gradients in the wanted fields."""
     shapes = _array_shapes(fields, settings)
-    pairs, runner = _checked_pairs(fields, settings, shapes)
-    squared, gradients = _solve_range(
-        pairs, runner, range(runner.n_pairs), settings, shapes, wanted
-    )
-    warn_if_inaccurate("The result", runner.errors, shapes.batch)
+    pairs = _checked_pairs(fields, settings, shapes)
+    every_pair = np.arange(math.prod(shapes.batch))
+    squared, gradients = _solve_some(pairs, every_pair, settings, shapes, wanted, "The result")
     if settings.dtype == "torch.float16":
         warn_if_float16_overflows(np.sqrt(squared) if settings.function == "dist" else squared)
     return squared.reshape(shapes.batch), _with_batch_axes(gradients, shapes)
@@ -52,21 +46,23 @@ def solve_pairs(fields: Fields, settings: Settings, wanted: Fields) -> tuple[Arr
 def sum_gradients(fields: Fields, weights: Array, settings: Settings, wanted: Fields) -> Fields:
     """Return the gradients of the weighted sum of the squared distances, in the fields' shapes."""
     shapes = _widened(_array_shapes(fields, settings), weights.shape)
-    pairs, runner = _checked_pairs(fields, settings, shapes)
-    pair_weights = PairValues(without_repeats(weights, 0), 0, shapes.batch)
+    pairs = _checked_pairs(fields, settings, shapes)
+    pair_weights = Items(weights, item_ndim=0)
     sums = Fields(*[np.zeros(f.shape) if w else None for f, w in zip(fields, wanted, strict=True)])
 
     pair_bytes = max(shapes.gradient_bytes(wanted), 8)  # Even the distance alone takes 8.
     n_at_once = max(_LEAST_SUMMED_PAIRS, _SUMMED_BYTES // pair_bytes)
-    for first in range(0, runner.n_pairs, n_at_once):
-        some = range(first, min(first + n_at_once, runner.n_pairs))
-        _, gradients = _solve_range(pairs, runner, some, settings, shapes, wanted)
-        positions = np.arange(some.start, some.stop)
+    n_pairs = math.prod(shapes.batch)
+    notes: list[Note] = []
+    for first in range(0, n_pairs, n_at_once):
+        some = np.arange(first, min(first + n_at_once, n_pairs))
+        _, gradients = _solve_some(pairs, some, settings, shapes, wanted, "The gradient", notes)
+        own_weights = pair_weights.each(shapes.batch, some)[:, None]
         for total, gradient, item in zip(sums, gradients, shapes.items, strict=True):
             if total is not None:
-                values = PairValues(total, len(item), shapes.batch)
-                _add_weighted(values, positions, gradient, pair_weights.at(positions))
-    warn_if_inaccurate("The gradient", runner.errors, shapes.batch)
+                gradient *= own_weights
+                _add_to_owners(Items(total, len(item)), shapes.batch, some, gradient)
+    report(notes)
     return sums
 
 
@@ -82,37 +78,36 @@ def multiply_hessians(
     for direction, item in zip(directions, shapes.items, strict=True):
         if direction is not None:
             shapes = _widened(shapes, direction.shape[: direction.ndim - len(item)])
-    pairs, runner = _checked_pairs(fields, settings, shapes)
+    pairs = _checked_pairs(fields, settings, shapes)
     changes = [
-        None
-        if direction is None
-        else PairValues(without_repeats(direction, len(item)), len(item), runner.batch)
+        None if direction is None else Items(without_repeats(direction, len(item)), len(item))
         for direction, item in zip(directions, shapes.items, strict=True)
     ]
     # A product is linear in its direction, so divide that by its largest entry, lest squares
     # overflow. A direction of zero gives 0, and one that is not finite gives NaN, with no solve.
-    norms = _largest_entries(changes, runner.n_pairs)
+    norms = _largest_entries(changes, shapes.batch)
     scheme = scheme_for(settings.dtype)
-    products = _allocated(runner.n_pairs, shapes, wanted)
+    products = _allocated(len(norms), shapes, wanted)
     for product in products:
         if product is not None:
             product[:] = np.where(np.isfinite(norms), 0.0, np.nan)[:, None]
 
-    def multiply(block: Block, positions: Array) -> None:
+    def multiply(block: Block, positions: Positions) -> None:
         own_norms = norms[positions, None]
         units = [
-            None if values is None else values.at(positions).reshape(block.size, -1) / own_norms
-            for values in changes
+            None
+            if change is None
+            else change.each(shapes.batch, positions).reshape(block.size, -1) / own_norms
+            for change in changes
         ]
         found = pairs.hessian_products(block, positions, Fields(*units), scheme, wanted)
         for product, part in zip(products, found, strict=True):
             if product is not None:
-                product[as_slice(positions)] = own_norms * part
+                product[positions] = own_norms * part
 
     # Each row of a whole Hessian has a direction for just one pair, so most pairs need no solve.
-    runner.run(np.flatnonzero(np.isfinite(norms) & (norms > 0)), multiply)
-    warn_if_tied(runner.errors, shapes.batch)
-    warn_if_inaccurate("The second derivative", runner.errors, shapes.batch)
+    moved = np.flatnonzero(np.isfinite(norms) & (norms > 0))
+    run_pairs(pairs, moved, multiply, "The second derivative")
     return _with_batch_axes(products, shapes)
 
 
@@ -129,36 +124,37 @@ def _array_shapes(fields: Fields, settings: Settings) -> Shapes:
     return _split_known_shapes(tuple(field.shape for field in fields), settings)
 
 
-def _checked_pairs(fields: Fields, settings: Settings, shapes: Shapes) -> tuple[Pairs, PairRunner]:
+def _checked_pairs(fields: Fields, settings: Settings, shapes: Shapes) -> Pairs:
     arrays = Fields(*map(without_repeats, fields, settings.item_ndims()))
     check_gaussians("p", arrays.start_mean, arrays.start_scale, settings.start_form)
     check_gaussians("q", arrays.end_mean, arrays.end_scale, settings.end_form)
-    pairs: Pairs
     if settings.start_form == settings.end_form == DIAGONAL:
-        pairs = DiagonalPairs(arrays, shapes)
-    else:
-        pairs = FullPairs(arrays, shapes, settings)
-    return pairs, PairRunner(shapes.batch, pairs.work_dim, pairs.seconds_per_pair)
+        return DiagonalPairs(arrays, shapes)
+    return FullPairs(arrays, shapes, settings)
 
 
-def _solve_range(
+def _solve_some(
     pairs: Pairs,
-    runner: PairRunner,
-    some: range,
+    some: Array,
     settings: Settings,
     shapes: Shapes,
     wanted: Fields,
+    subject: str,
+    notes: list[Note] | None = None,
 ) -> tuple[Array, Fields]:
-    """Return the squared distances of the pairs in a range, and their flattened gradients."""
+    """Return the squared distances and the flat gradients of the pairs at some positions.
+
+    `subject` and `notes` are as in `run_pairs`.
+    """
     squared = allocate((len(some),))
     gradients = _allocated(len(some), shapes, wanted)
     accuracy = accuracy_for(settings.dtype)
 
-    def solve_block(block: Block, positions: Array) -> None:
+    def solve_block(block: Block, positions: Positions) -> None:
         own = [None if gradient is None else gradient[block.rows] for gradient in gradients]
         pairs.solve(block, positions, accuracy, squared[block.rows], Fields(*own))
 
-    runner.run(np.arange(some.start, some.stop), solve_block)
+    run_pairs(pairs, some, solve_block, subject, notes)
     return squared, gradients
 
 
@@ -185,20 +181,19 @@ def _with_batch_axes(parts: Fields, shapes: Shapes) -> Fields:
     )
 
 
-def _add_weighted(total: PairValues, positions: Array, gradient: Array, weights: Array) -> None:
-    """Add the weighted gradients of some pairs to the rows that own them."""
-    gradient *= weights[:, None]
-    rows = torch.from_numpy(total.items.reshape(len(total.items), -1))
+def _add_to_owners(total: Items, batch: Index, positions: Array, gradient: Array) -> None:
+    """Add the flat gradients of some pairs to the items that those pairs were made from."""
+    rows = torch.from_numpy(total.array.reshape(total.size, -1))
+    owners = own_positions(total.shape, batch, positions)
     # NumPy's `add.at` does the same, several times more slowly.
-    rows.index_add_(0, torch.from_numpy(total.owners(positions)), torch.from_numpy(gradient))
+    rows.index_add_(0, torch.from_numpy(owners), torch.from_numpy(gradient))
 
 
-def _largest_entries(changes: Sequence[PairValues | None], n_pairs: int) -> Array:
+def _largest_entries(changes: Sequence[Items | None], batch: Index) -> Array:
     """Return the largest magnitude that any of the changes holds for each pair, or NaN."""
-    largest = np.zeros(n_pairs)
-    for values in changes:
-        if values is not None:
-            item_axes = tuple(range(1, values.items.ndim))
-            of_items = np.abs(values.items).max(axis=item_axes)
-            largest = np.maximum(largest, of_items[values.owners(np.arange(n_pairs))])
-    return largest
+    largest = np.zeros(batch)
+    for change in changes:
+        if change is not None:
+            item_axes = tuple(range(len(change.shape), change.array.ndim))
+            largest = np.maximum(largest, np.abs(change.array).max(axis=item_axes))
+    return largest.ravel()

@@ -8,12 +8,12 @@ import math
 import numpy as np
 
 from ..._batch.blocks import Block
+from ..._batch.items import Items, Positions
 from ..._geometry.frame import Target
 from ..._geometry.layout import EPS, Array
 from ..._lifted.goal import Wanted
 from ..._operations.pairs import distance_gradients, solve_block
 from .._arguments import Fields, Shapes
-from .batch import PairValues
 from .differences import Directions, Gradients, Scheme, differentiate, norms, speed_of
 from .solvers import Accuracy
 
@@ -28,17 +28,22 @@ class DiagonalPairs:
     """The pairs of a batch in which both ends are diagonal."""
 
     def __init__(self, fields: Fields, shapes: Shapes) -> None:
+        self.batch = shapes.batch
         self._d = shapes.d
         self._fields = [
-            PairValues(field, len(item), shapes.batch)
-            for field, item in zip(fields, shapes.items, strict=True)
+            Items(field, len(item)) for field, item in zip(fields, shapes.items, strict=True)
         ]
         # Blocks are sized for full pairs, so give the side of a matrix as large as these vectors.
         self.work_dim = min(self._d, math.isqrt(_VECTORS_PER_PAIR * self._d))
         self.seconds_per_pair = _PAIR_SECONDS + self._d * _VARIABLE_SECONDS
 
     def solve(
-        self, block: Block, positions: Array, accuracy: Accuracy, squared: Array, gradients: Fields
+        self,
+        block: Block,
+        positions: Positions,
+        accuracy: Accuracy,
+        squared: Array,
+        gradients: Fields,
     ) -> None:
         """Fill `squared` [n], and those `gradients` [n, d] that are not None."""
         _fill_results(block, self._at(positions), accuracy, squared, gradients)
@@ -46,7 +51,7 @@ class DiagonalPairs:
     def hessian_products(
         self,
         block: Block,
-        positions: Array,
+        positions: Positions,
         directions: Fields,
         scheme: Scheme,
         wanted: Fields,
@@ -92,8 +97,10 @@ class DiagonalPairs:
             end_scale=of_end / pairs.end_scale if wanted.end_scale else None,
         )
 
-    def _at(self, positions: Array) -> Fields:
-        return Fields(*[field.at(positions).reshape(-1, self._d) for field in self._fields])
+    def _at(self, positions: Positions) -> Fields:
+        return Fields(
+            *[field.each(self.batch, positions).reshape(-1, self._d) for field in self._fields]
+        )
 
 
 def _target_of(pairs: Fields) -> Target:
@@ -129,7 +136,7 @@ def _solve_generally(
 ) -> None:
     """Fill some rows of the results."""
     pairs = Fields(*[field[rows] for field in pairs])
-    block = block._replace(doubts=block.doubts.of_rows(rows))
+    block = block.part(rows)
     target = _target_of(pairs)
     if all(gradient is None for gradient in gradients):
         squared[rows] = (

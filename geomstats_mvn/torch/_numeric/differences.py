@@ -74,6 +74,12 @@ _LEAST_SHARE = 0.01
 # A difference this many times its usual size has jumped between rival geodesics.
 _JUMP = 30.0
 
+_TIED = (
+    "The second derivative{where} is meaningless ({count} such in all): two geodesics about tie "
+    "for the shortest, so the distance has a kink there. Leave out such pairs, or put a floor "
+    "under the scales."
+)
+
 
 def scheme_for(dtype: str) -> Scheme:
     """Return how to take the second derivatives of a result of some type."""
@@ -126,7 +132,7 @@ class _Differencer:
 
     def difference(self, rows: Array, length: float, accuracy: Accuracy) -> _Difference:
         """Return the central differences of some of the pairs."""
-        block = self._block._replace(doubts=self._block.doubts.of_rows(rows))
+        block = self._block.part(rows)
         step = length / self._speed[rows]
         ahead = self._side_by_side(rows, self._probe(block, rows, step, accuracy))
         behind = self._side_by_side(rows, self._probe(block, rows, -step, accuracy))
@@ -176,10 +182,10 @@ def differentiate(block: Block, directions: Directions, scheme: Scheme) -> Gradi
         slope[rows], error[rows] = _climb_down(differencer, rows, scheme.limit)
         failed = ~(error <= scheme.limit)
         jumped = (differencer.sizes(shorter.slope) > _JUMP * shorter.usual).any(axis=1)
-        tied = np.intersect1d(np.flatnonzero(failed & jumped), contested(directions.target))
-        failed[tied] = False
-        block.doubts.note_ties(tied)
-        block.doubts.inaccurate(np.where(failed, error, 0.0))
+        tied = failed & jumped & np.isin(every_row, contested(directions.target))
+        if tied.any():
+            block.doubts.add(_TIED, 1.0 * tied)
+        block.doubts.inaccurate(np.where(failed & ~tied, error, 0.0))
     return differencer.along_direction(slope)
 
 

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
+from ..._batch.items import Items, Positions
 from ..._errors import Index
 from ..._geometry.layout import Array, diagonal_matrix
 from ..._memory import require_memory
 from .._arguments import DIAGONAL, LOW_RANK
-from .batch import PairValues
 from .whitening import Triangles, inverses
 
 # While low-rank roots are found, about this many times their memory is in use: for the factors,
@@ -42,17 +42,19 @@ class Factors:
         """Invert each distinct root once. Call this before `triangles`."""
         self._inverses = self._per_pair(inverses(self._root_blocks))
 
-    def triangles(self, positions: Array) -> Triangles:
+    def triangles(self, positions: Positions) -> Triangles:
         """Return the `roots` with their inverses."""
-        return Triangles(self.roots(positions), _block_diagonal(self._inverses.at(positions)))
+        return Triangles(
+            self.roots(positions), _block_diagonal(self._inverses.each(self._batch, positions))
+        )
 
-    def roots(self, positions: Array) -> Array:
+    def roots(self, positions: Positions) -> Array:
         """Return lower triangular roots [n, d, d]. If `is_triangular`, they are the factors."""
-        return _block_diagonal(self._roots.at(positions))
+        return _block_diagonal(self._roots.each(self._batch, positions))
 
-    def factors(self, positions: Array) -> Array:
+    def factors(self, positions: Positions) -> Array:
         """Return the factors F [n, d, c]."""
-        return self.as_factors(self._scales.at(positions))
+        return self.as_factors(self._scales.each(self._batch, positions))
 
     def as_factors(self, scales: Array) -> Array:
         """Return the factors [n, d, c] of scales, or of changes in them, in any shape [n, ...]."""
@@ -67,8 +69,8 @@ class Factors:
         of_std = np.diagonal(blocks, axis1=-2, axis2=-1)
         return np.concatenate([of_std[..., None], blocks[..., m:]], -1).reshape(len(gradient), -1)
 
-    def _per_pair(self, blocks: Array) -> PairValues:
-        return PairValues(blocks, len(self._item), self._batch)
+    def _per_pair(self, blocks: Array) -> Items:
+        return Items(blocks, len(self._item))
 
     def _factor_blocks(self, scale: Array) -> Array:
         if self.is_triangular:

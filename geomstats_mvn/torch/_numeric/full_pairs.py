@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._batch.blocks import Block
+from ..._batch.items import Items, Positions
 from ..._geometry.frame import Target
 from ..._geometry.layout import EPS, Array, apply, split
 from ..._geometry.linalg import take
@@ -25,7 +26,6 @@ from ..._lifted.goal import DISTANCE
 from ..._memory import require_memory
 from ..._operations.pairs import distance_gradients, solve_block
 from .._arguments import Fields, Settings, Shapes
-from .batch import PairValues
 from .differences import Directions, Gradients, Scheme, differentiate, norms, speed_of
 from .factors import Factors
 from .solvers import Accuracy
@@ -102,6 +102,7 @@ class FullPairs:
 
     def __init__(self, fields: Fields, shapes: Shapes, settings: Settings) -> None:
         batch, items = shapes.batch, shapes.items
+        self.batch = batch
         self.work_dim = self._d = shapes.d
         self.seconds_per_pair = (self._d + 4) ** 2 * _ENTRY_SECONDS
         require_memory(
@@ -109,8 +110,8 @@ class FullPairs:
             f"A pair in {self._d:,} variables",
             "Only between two diagonal Gaussians is no d × d matrix needed.",
         )
-        self._start_means = PairValues(fields.start_mean, len(items.start_mean), batch)
-        self._end_means = PairValues(fields.end_mean, len(items.end_mean), batch)
+        self._start_means = Items(fields.start_mean, len(items.start_mean))
+        self._end_means = Items(fields.end_mean, len(items.end_mean))
         self._start = Factors(
             "p", fields.start_scale, settings.start_form, items.start_scale, batch
         )
@@ -118,7 +119,12 @@ class FullPairs:
         self._start.invert()
 
     def solve(
-        self, block: Block, positions: Array, accuracy: Accuracy, squared: Array, gradients: Fields
+        self,
+        block: Block,
+        positions: Positions,
+        accuracy: Accuracy,
+        squared: Array,
+        gradients: Fields,
     ) -> None:
         """Fill `squared` [n], and those flat `gradients` that are not None."""
         if all(gradient is None for gradient in gradients):
@@ -146,7 +152,7 @@ class FullPairs:
     def hessian_products(
         self,
         block: Block,
-        positions: Array,
+        positions: Positions,
         directions: Fields,
         scheme: Scheme,
         wanted: Fields,
@@ -200,16 +206,16 @@ class FullPairs:
             of_end_scale = end.in_scale(of_end.reshape(end_change.shape))
         return Fields(of_start_mean, of_start_scale, of_end_mean, of_end_scale)
 
-    def _reduce(self, block: Block, positions: Array, frames: FrameKind) -> _Reduction:
+    def _reduce(self, block: Block, positions: Positions, frames: FrameKind) -> _Reduction:
         start = self._start.triangles(positions)
-        end_means = self._end_means.at(positions).reshape(-1, self._d, 1)
-        start_means = self._start_means.at(positions).reshape(-1, self._d, 1)
+        end_means = self._end_means.each(self.batch, positions).reshape(-1, self._d, 1)
+        start_means = self._start_means.each(self.batch, positions).reshape(-1, self._d, 1)
         shift = start.divide(end_means - start_means)[..., 0]
         ratio = _root_ratio(start, self._end.roots(positions))
         target, axes = block.kernels.reduce_whitened(shift, ratio, frames)
         return _Reduction(target, start, ratio, axes)
 
-    def _frames(self, reduction: _Reduction, positions: Array) -> tuple[_Frame, _Frame]:
+    def _frames(self, reduction: _Reduction, positions: Positions) -> tuple[_Frame, _Frame]:
         inverse_std = np.exp(-reduction.target.log_std)[:, None, :]
         start_dual = reduction.start.divide_transposed(reduction.axes)
         end_dual = start_dual * inverse_std
