@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._geometry.compiled import exponential, factor, frame, jacobi_fields, reduction, transport
+from .._geometry.diagonal import Parameters
 from .._geometry.frame import Target
 from .._geometry.layout import Array, sample_dim_of
 from .._geometry.reduction import FrameKind
@@ -106,6 +107,5 @@ def exercise() -> None:
     kernels.jacobi_adjoint(kernels.flow(flat, np.ones(1)), flat)
     kernels.transport(flat, flat[None])
     goal = Goal(VELOCITY, energy_tol=1.0, max_iter=1)
-    solve_diagonal(
-        np.ones((4, 1, 1)), goal, max_error=1.0, squared=np.empty(1), gradients=np.empty((4, 1, 1))
-    )
+    pairs, gradients = Parameters(*np.ones((4, 1, 1))), Parameters(*np.empty((4, 1, 1)))
+    solve_diagonal(pairs, goal, max_error=1.0, squared=np.empty(1), gradients=gradients)

@@ -11,8 +11,8 @@ from torch.distributions import Independent, Normal
 
 from geomstats_mvn._geometry.frame import Target
 from geomstats_mvn._lifted.search import contested
+from geomstats_mvn._operations import diagonal
 from geomstats_mvn.torch import squared_dist
-from geomstats_mvn.torch._numeric import diagonal_pairs
 
 N = 11  # A full set of lanes, and part of another.
 STEPS = np.arange(N)[:, None]
@@ -36,14 +36,14 @@ FAMILIES = {
 def declined(monkeypatch):
     """Use the kernels, and collect the rows that they leave to the general route."""
     rows = []
-    original = diagonal_pairs._solve_generally
+    original = diagonal._solve_generally
 
     def spy(*arguments):
         rows.extend(arguments[-1].tolist())
         original(*arguments)
 
     monkeypatch.setenv("GEOMSTATS_MVN_COMPILED", "1")
-    monkeypatch.setattr(diagonal_pairs, "_solve_generally", spy)
+    monkeypatch.setattr(diagonal, "_solve_generally", spy)
     return rows
 
 

@@ -1,4 +1,4 @@
-"""Easy pairs of diagonal Gaussians, from their parameters to their gradients, for the loss.
+"""Easy pairs of diagonal Gaussians, from their parameters to their distances and gradients.
 
 This shortcut computes what `_lifted/solve.py` does; see "Compression" and "Derivatives" in
 docs/mathematics.md. It differs in never storing the d × k basis K. Lanczos runs once, without

@@ -3,6 +3,7 @@
 import math
 
 from ..._geometry.conserved import MAX_GROWTH
+from ..._geometry.diagonal import Parameters
 from ..._geometry.layout import Array
 from ..._lifted.compiled.compress import write_small_target
 from ..._lifted.compiled.recurrence import (
@@ -20,7 +21,7 @@ from ..._simd.jit import helper, kernel
 from ..._simd.lanes import N_LANES, Grid, Lanes, Mask, any_lane, splat, sqrt, where
 from ..._simd.linalg import copy_grid, row_dot, set_scaled_identity
 from ..._simd.memory import ArrayRows, array_rows, load_lane, new_grid, open_arena, store_rows
-from .pairs import PairGrids, Parameters, Recurrence, load_pairs, new_pair_grids
+from .pairs import PairGrids, Recurrence, load_pairs, new_pair_grids
 
 # What stands in place of k for a pair that is declined.
 DECLINED = 0

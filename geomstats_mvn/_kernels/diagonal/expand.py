@@ -7,6 +7,7 @@ With w = exp(-offset / 2), and row i of the Lanczos basis K written kᵢ, the ve
 where a = U (x̂ / ŵ) and C = U (B̂ - 2 diag l̂) Uᵀ. Call (a, C) the coefficients.
 """
 
+from ..._geometry.diagonal import Parameters
 from ..._geometry.layout import Array
 from ..._simd.elementary import exp
 from ..._simd.jit import helper, kernel
@@ -22,7 +23,7 @@ from ..._simd.memory import (
     store_rows,
     subgrid,
 )
-from .pairs import Parameters, Recurrence, load_pairs, new_pair_grids
+from .pairs import Recurrence, load_pairs, new_pair_grids
 
 
 @kernel

@@ -2,23 +2,12 @@
 
 from typing import NamedTuple
 
+from ..._geometry.diagonal import Parameters
 from ..._geometry.layout import Array
 from ..._simd.elementary import log
 from ..._simd.jit import helper
 from ..._simd.lanes import Grid
 from ..._simd.memory import array_rows, load_rows, new_grid
-
-
-class Parameters(NamedTuple):
-    """The means and standard deviations [n, d] of pairs, or the gradients in them.
-
-    An array of one row serves all the pairs, and a gradient without rows is not wanted.
-    """
-
-    start_mean: Array
-    start_std: Array
-    end_mean: Array
-    end_std: Array
 
 
 class Recurrence(NamedTuple):

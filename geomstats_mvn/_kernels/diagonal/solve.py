@@ -1,9 +1,8 @@
 """The stages of the shortcut in order: compress, minimise the pairs of each k, and expand."""
 
-from typing import Any
-
 import numpy as np
 
+from ..._geometry.diagonal import Parameters
 from ..._geometry.frame import Target
 from ..._geometry.layout import Array, dot
 from ..._lifted.compiled.minimise import minimise
@@ -12,7 +11,7 @@ from ..._lifted.solve import group_by_small_dim
 from ..._simd.memory import kernel_array, scratch
 from .compress import DECLINED, recurrence_kernel, small_targets_kernel
 from .expand import coefficients_kernel, gradients_kernel
-from .pairs import Parameters, Recurrence
+from .pairs import Recurrence
 
 # From about this k the general route minimises on NumPy, as `MINIMISE_CROSSOVER` says.
 _MAX_SMALL_DIM = 40
@@ -22,14 +21,13 @@ _SCRATCH_SQUARES = 5
 
 
 def solve_diagonal(
-    pairs: Any, goal: Goal, max_error: float, squared: Array, gradients: Any
+    pairs: Parameters, goal: Goal, max_error: float, squared: Array, gradients: Parameters
 ) -> Array:
     """Fill the squared distances [n] and their gradients, and return the rows that are declined.
 
-    `pairs` and `gradients` each hold four arrays, in the order of `Parameters`. The parameters
-    must be valid, and a gradient that is not wanted is None. `max_error` limits the estimated
-    relative error of the minimisation; compression is held to the goal's tolerance instead.
-    The results in a declined row mean nothing.
+    The parameters must be valid. `max_error` limits the estimated relative error of the
+    minimisation; compression is held to the goal's tolerance instead. The results in a declined
+    row mean nothing.
     """
     parameters = Parameters(*map(kernel_array, pairs))
     n, d = len(squared), parameters.start_mean.shape[1]

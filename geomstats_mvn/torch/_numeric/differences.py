@@ -24,7 +24,7 @@ from ..._geometry.layout import Array
 from ..._geometry.linalg import take
 from ..._lifted.search import contested
 from ..._solvers.lifted import LiftedSolver
-from .solvers import Accuracy, LossSolver
+from ..._solvers.two_way import Accuracy, TwoWaySolver
 
 
 class Gradients(NamedTuple):
@@ -56,9 +56,9 @@ class Scheme(NamedTuple):
     accuracy: Accuracy  # Its error over the length is a small share of the limit too.
 
 
-_FINEST = Accuracy(LossSolver(lifted=LiftedSolver(tol=1e-13)), allowed_error=0.0)
-_DOUBLE = Scheme(1e-6, 5e-5, Accuracy(LossSolver(lifted=LiftedSolver(tol=1e-12)), 0.0))
-_SINGLE = Scheme(1e-3, 1e-3, Accuracy(LossSolver(), allowed_error=1e-8))
+_FINEST = Accuracy(TwoWaySolver(lifted=LiftedSolver(tol=1e-13)), allowed_error=0.0)
+_DOUBLE = Scheme(1e-6, 5e-5, Accuracy(TwoWaySolver(lifted=LiftedSolver(tol=1e-12)), 0.0))
+_SINGLE = Scheme(1e-3, 1e-3, Accuracy(TwoWaySolver(), allowed_error=1e-8))
 
 # The constants below are choices, which benchmarks/derivatives tries against high precision.
 

@@ -25,10 +25,10 @@ from ..._geometry.reduction import FrameKind
 from ..._lifted.goal import DISTANCE
 from ..._memory import require_memory
 from ..._operations.pairs import distance_gradients, solve_block
+from ..._solvers.two_way import Accuracy
 from .._arguments import Fields, Settings, Shapes
 from .differences import Directions, Gradients, Scheme, differentiate, norms, speed_of
 from .factors import Factors
-from .solvers import Accuracy
 from .whitening import Triangles
 
 # Solving one pair keeps at least this many d × d matrices alive: both roots, an inverse, their

@@ -1,18 +1,18 @@
-"""How accurately the pairs are solved, for each number type and each order of derivative."""
+"""The solver of the calls that have no metric to choose one: `diagonal_dist` and the loss."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry.conserved import reverse
-from ..._geometry.frame import ACCURACY, LEAST_DISTANCE, Target
-from ..._geometry.layout import EPS, Array
-from ..._geometry.linalg import take
-from ..._lifted.goal import DISTANCE, Goal, Wanted
-from ..._lifted.outcome import Outcome
-from ..._solvers.auto import AutoSolver
-from ..._solvers.solver import Request, Solution
+from .._geometry.conserved import reverse
+from .._geometry.frame import ACCURACY, LEAST_DISTANCE, Target
+from .._geometry.layout import EPS, Array
+from .._geometry.linalg import take
+from .._lifted.goal import DISTANCE, Goal, Wanted
+from .._lifted.outcome import Outcome
+from .auto import AutoSolver
+from .solver import Request, Solution
 
 # Beyond this range of log deviations, the smallest is lost in the rounding of the largest. Solving
 # a pair from both its ends could then give the same wrong answer twice.
@@ -20,7 +20,7 @@ _MAX_CHECKED_SPREAD = -np.log(EPS)
 
 
 @dataclass(frozen=True, kw_only=True)
-class LossSolver(AutoSolver):
+class TwoWaySolver(AutoSolver):
     """The default solver, which measures the error of a diagonal pair before it doubts it.
 
     The usual estimate allows for the rounding of an SVD, which grows with the ratio of the extreme
@@ -63,7 +63,7 @@ def _disagreement(target: Target, forward: Outcome, backward: Outcome, request: 
 class Accuracy(NamedTuple):
     """A solver, and the relative error in a gradient that it may leave without a warning."""
 
-    solver: LossSolver
+    solver: TwoWaySolver
     allowed_error: float
 
     def goal(self, with_gradients: bool) -> Goal:
@@ -73,14 +73,3 @@ class Accuracy(NamedTuple):
             wanted = Wanted(velocity=True, fine=True)
             return Goal.of(wanted, max(lifted.tol, self.allowed_error), lifted.max_iter)
         return Goal.of(DISTANCE, lifted.tol, lifted.max_iter)
-
-
-_DOUBLE = Accuracy(LossSolver(), allowed_error=0.0)
-# For every type below float64, whose gradients are promised to 1e-6. In the mean alone, the error
-# of compression was measured at up to 3.3 times what is allowed. The distance errs by its square.
-_SINGLE = Accuracy(LossSolver(), allowed_error=2e-7)
-
-
-def accuracy_for(dtype: str) -> Accuracy:
-    """Return how to solve for a result of some type, and for its gradients."""
-    return _DOUBLE if dtype == "torch.float64" else _SINGLE
