@@ -109,11 +109,12 @@ def compress(target: Target, small_dim: int, with_basis: bool) -> Compressed:
     """Return the quadratures with `small_dim` nodes, of which any spare ones have no mass."""
     middle, scales, root_masses = _measure(target)
     krylov = _lanczos(scales, root_masses, small_dim)
-    projection = (krylov * scales[:, None]) @ krylov.mT
-    # Outside its three diagonals, T holds only rounding.
-    position = np.arange(small_dim)
-    in_band = np.abs(position[:, None] - position) <= 1
-    nodes, vectors = eigh(np.where(in_band, projection, 0.0))
+    centres = np.einsum("nkd,nd,nkd->nk", krylov, scales, krylov)
+    couplings = np.einsum("nkd,nd,nkd->nk", krylov[:, 1:], scales, krylov[:, :-1])
+    tridiagonal = diagonal_matrix(centres)
+    below = np.arange(1, small_dim)
+    tridiagonal[:, below, below - 1] = tridiagonal[:, below - 1, below] = couplings
+    nodes, vectors = eigh(tridiagonal)
 
     norm = dot(krylov[:, 0], root_masses)[:, None]
     mean = norm * vectors[:, 0] * np.exp(0.5 * nodes)

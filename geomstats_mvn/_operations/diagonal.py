@@ -1,6 +1,7 @@
 """Pairs of diagonal Gaussians, whose distances and gradients need no d × d matrix."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,13 +9,20 @@ from .._batch.blocks import Block
 from .._geometry.diagonal import Parameters, swapped, target_of
 from .._geometry.frame import Target
 from .._geometry.layout import Array
+from .._kernels.interface import NUMPY_KERNELS
 from .._lifted.goal import Wanted
+from .._memory import require_memory
 from .._solvers.two_way import Accuracy
 from .geodesics import rows_of
 from .pairs import distance_gradients, solve_block
 
 # A diagonal pair takes the memory and the work of about this many vectors of its length.
 _VECTORS_PER_PAIR = 8
+# Beyond about this d a block holds one pair, and NumPy was measured to overtake the kernels. They
+# would also hold eight copies of that pair, one in each lane.
+_MAX_KERNEL_DIM = 2**15
+# Even an easy pair keeps this many vectors alive there, as measured.
+_LEAST_VECTORS = 10
 
 
 def work_dim(d: int) -> int:
@@ -32,6 +40,10 @@ def solve_pairs(
 
     The compiled shortcut goes first, and the general route takes what it declines.
     """
+    d = pairs.start_mean.shape[1]
+    if d > _MAX_KERNEL_DIM:
+        block = replace(block, kernels=NUMPY_KERNELS)
+        require_memory(8 * _LEAST_VECTORS * d, f"A pair in {d:,} variables", "Use fewer variables.")
     # A solve gives the gradient at its start directly. That at its end may need a second solve.
     if gradients.start_std is None and gradients.end_std is not None:
         pairs = swapped(pairs)
