@@ -1,6 +1,7 @@
 """The exact Fisher-Rao geometry of multivariate normal distributions, for geomstats."""
 
 from . import _geomstats  # noqa: F401  # It must run before any other import of geomstats.
+from ._diagonal import diagonal_dist
 from ._divergences import kl_divergence, symmetrized_kl_divergence, wasserstein_distance
 from ._errors import ConvergenceError
 from ._kernels.choice import compile_kernels
@@ -30,6 +31,7 @@ __all__ = [
     "RefinementSolver",
     "ShootingSolver",
     "compile_kernels",
+    "diagonal_dist",
     "kl_divergence",
     "register_approximation",
     "register_special_case",

@@ -36,6 +36,7 @@ LAYERS = [
     "_autodiff",
     "_metric",
     "_divergences",
+    "_diagonal",
     "_space",
     "learning",
     "plotting",

@@ -22,6 +22,11 @@ _LEAST_EIGENVALUE = 1e-10
 # A matrix whose eigenvalues are all smaller counts as zero, since its floor could underflow.
 _LEAST_SCALE = 1e-290
 
+_FOR_VARIANCES = (
+    " If cov holds variances, pass np.eye(d) * cov[..., None]. For their distances, "
+    "geomstats_mvn.diagonal_dist takes them as they are, and is much faster."
+)
+
 
 def from_mean_cov(d: int, mean: Any, cov: Any) -> Array:
     """Return checked, exactly symmetric points."""
@@ -69,9 +74,10 @@ def _common_batch_shape(d: int, mean: Array, cov: Array) -> Index:
             f"{(d,)}.{hint}"
         )
     if cov.shape[-2:] != (d, d):
+        hint = _FOR_VARIANCES if cov.shape[-1:] in ((), (1,), (d,)) else ""
         raise ValueError(
             f"cov has shape {cov.shape}. For {d} variables, pass an array whose shape ends in "
-            f"{(d, d)}."
+            f"{(d, d)}.{hint}"
         )
     mean_batch, cov_batch = mean.shape[:-1], cov.shape[:-2]
     try:

@@ -1,0 +1,124 @@
+"""The distance between diagonal Gaussians, from their means and variances."""
+
+from typing import Any
+
+import numpy as np
+
+from ._autodiff.backends import is_traced, to_backend, to_numpy
+from ._batch.arrays import real_array
+from ._batch.blocks import Block
+from ._batch.call import Batch
+from ._batch.containers import check_aligned, labels_of
+from ._batch.doubts import wording_without_metric
+from ._batch.entries import check_finite, check_scales
+from ._batch.items import Items
+from ._errors import Index
+from ._geometry.diagonal import Parameters
+from ._geometry.layout import Array
+from ._operations.diagonal import solve_pairs, work_dim
+from ._solvers.two_way import Accuracy, TwoWaySolver
+
+_ACCURACY = Accuracy(TwoWaySolver(), allowed_error=0.0)
+_NO_GRADIENTS = Parameters(None, None, None, None)
+
+
+def diagonal_dist(mean_a: Any, variance_a: Any, mean_b: Any, variance_b: Any) -> Any:
+    """Return the Fisher-Rao distance between Gaussians with diagonal covariances.
+
+    It equals the metric's `dist` on the same pairs, but builds no d × d matrix, so its time
+    and its memory grow only in proportion to d.
+
+    Parameters
+    ----------
+    mean_a : array-like, shape=[..., d]
+        The means of the first Gaussians. The last axis holds the variables.
+    variance_a : array-like, shape=[..., d]
+        Their variances, not their standard deviations. All four arguments broadcast, along the
+        last axis too. So a scalar is an isotropic Gaussian, and n of those have the shape [n, 1].
+    mean_b : array-like, shape=[..., d]
+        The means of the second Gaussians.
+    variance_b : array-like, shape=[..., d]
+        Their variances.
+
+    Returns
+    -------
+    dist : array, shape=[...]
+        In float64. The shapes [n, 1, d] and [m, d] give a table [n, m], block by block.
+
+    Raises
+    ------
+    ValueError
+        For a mean that is not finite, a variance that is not positive, or unlike shapes.
+    ConvergenceError
+        If the solver finds no answer for some pair.
+
+    Warns
+    -----
+    RuntimeWarning
+        Where rounding may leave a relative error above 1e-6.
+
+    See Also
+    --------
+    MVNFisherMetric.dist : The same distance for any covariances.
+    geomstats_mvn.torch.dist : The same with gradients.
+
+    Notes
+    -----
+    This is the distance among all Gaussians. geomstats' ``DiagonalNormalDistributions`` has the
+    distance among diagonal ones only: the Euclidean norm of the d univariate distances. That is
+    longer wherever the means differ in two variables or more. The shortest curve then leaves
+    the diagonal family, and widens along the one direction in which the mean travels.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from geomstats_mvn import diagonal_dist
+    >>> means = np.array([[0.0, 0.0], [3.0, 4.0], [3.0, 4.0]])
+    >>> variances = np.array([[1.0, 1.0], [1.0, 1.0], [4.0, 0.5]])
+    >>> diagonal_dist(means, variances, 0.0, 1.0).round(2)
+    array([0.  , 3.78, 3.95])
+    >>> diagonal_dist(means[:, None], variances[:, None], means, variances).shape
+    (3, 3)
+
+    With each variable as a Gaussian of its own, the norm is the diagonal family's distance:
+
+    >>> print(np.linalg.norm(diagonal_dist([[3.0], [4.0]], 1.0, 0.0, 1.0)).round(2))
+    4.16
+    """
+    if is_traced(mean_a, variance_a, mean_b, variance_b):
+        raise NotImplementedError(
+            "diagonal_dist is not differentiable. Detach its arguments, or use geomstats_mvn.torch."
+        )
+    given = {"mean_a": mean_a, "variance_a": variance_a, "mean_b": mean_b, "variance_b": variance_b}
+    check_aligned((name, labels_of(value)) for name, value in given.items())
+    arrays = {name: real_array(name, to_numpy(value)) for name, value in given.items()}
+    *batch_shape, d = _common_shape(arrays)
+    for name, array in arrays.items():
+        check = check_finite if name.startswith("mean") else check_scales
+        check(name, array)
+    items = [Items(np.broadcast_to(array, (*array.shape[:-1], d))) for array in arrays.values()]
+
+    def work(block: Block) -> Array:
+        start_mean, start_variance, end_mean, end_variance = (each.rows(block) for each in items)
+        pairs = Parameters(start_mean, np.sqrt(start_variance), end_mean, np.sqrt(end_variance))
+        squared = np.empty(block.size)
+        solve_pairs(block, pairs, _ACCURACY, squared, _NO_GRADIENTS)
+        return np.sqrt(squared)
+
+    batch = Batch(tuple(batch_shape), work_dim(d), wording=wording_without_metric("The result"))
+    return to_backend(batch.collect((), work))
+
+
+def _common_shape(arrays: dict[str, Array]) -> Index:
+    """Return the broadcast shape [..., d]. Four scalars are Gaussians in one variable."""
+    listed = ", ".join(f"{name} has {array.shape}" for name, array in arrays.items())
+    try:
+        shape = np.broadcast_shapes((1,), *[array.shape for array in arrays.values()])
+    except ValueError:
+        raise ValueError(
+            f"The shapes do not broadcast: {listed}. Put the variables on the last axis. For all "
+            "combinations add an axis, as in mean_a[:, None] and variance_a[:, None]."
+        ) from None
+    if shape[-1] == 0:
+        raise ValueError(f"There are no variables: {listed}. Put them on the last axis.")
+    return shape
