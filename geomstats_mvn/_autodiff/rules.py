@@ -10,14 +10,17 @@ with respect to the base point.
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._batch.blocks import Block
 from .._batch.call import Batch
-from .._batch.operands import Points, Vectors
+from .._batch.operands import Operand, Points, Vectors
 from .._geometry.covectors import base_covector, covector_of
+from .._geometry.exponential import flow_for_derivative
+from .._geometry.factor import Factored
 from .._geometry.frame import push
 from .._geometry.jacobi_fields import read_covector
 from .._geometry.layout import EPS, Array
@@ -30,11 +33,23 @@ from .._operations.pairs import distance_gradients, reduce_block, solve_block
 from .._solvers.auto import AutoSolver
 from .._solvers.lifted import LiftedSolver
 from .._solvers.solver import Solver
+from .rounding import BlockRule, PulledBack, measured_gradients, nudged
 
 Gradients = tuple[Array, ...]
 
 # A rough count: a rule keeps about twice the matrices of the operation itself.
 _MEMORY_FACTOR = 2
+# The rounding of the rules of `exp` and `log` is measured only past these limits. They are choices,
+# which benchmarks/derivatives tries. The first is on the base's condition times exp(rate), by which
+# `exp` magnifies an error. The second is on the sum of the two conditions and the adjoint's growth.
+_MAX_EASY_EXP = 1e7
+_MAX_EASY_LOG = 1e5
+# Between distant means, a nudge of a few roundings can leave `log`'s rule with the same wrong
+# answer. That derivative, unlike `exp`'s, changes so slowly that it can take a larger one.
+_LOG_NUDGE_FACTOR = 300.0
+# The other rules lose only the rounding of their matrices, which the condition magnifies. That
+# was measured at up to 3.2 EPS times the condition.
+_STORAGE_ROUNDING = 5 * EPS
 
 
 def inner_product_vjp(
@@ -52,6 +67,7 @@ def inner_product_vjp(
         u, v = first.pulled(block, base), second.pulled(block, base)
         of_first, of_second = covector_of(v), covector_of(u)
         of_base = -base_covector(of_second, v) - base_covector(of_first, u)
+        block.doubts.inaccurate(_storage_error(base))
         gradients = _out_of_frame(base.inverse_root.mT, of_first, of_second, of_base)
         return covectors[block.rows, None] * gradients
 
@@ -85,8 +101,10 @@ def dist_and_gradients(
     def work(block: Block) -> Array:
         target, rotation, infinite = reduce_block(starts, ends, block, FrameKind.ROTATION)
         distance, of_start, of_end = distance_gradients(solver, target, block)
+        start = starts.factored(block)
+        block.doubts.inaccurate(_storage_error(start, ends.factored(block)))
         # The end's frame is the start's times diag σ. These are their inverse transposes.
-        out_at_start = starts.factored(block).inverse_root.mT @ rotation
+        out_at_start = start.inverse_root.mT @ rotation
         out_at_end = out_at_start * np.exp(-target.log_std)[:, None]
         of_start = block.kernels.push(out_at_start, of_start)
         of_end = block.kernels.push(out_at_end, of_end)
@@ -121,61 +139,91 @@ def table_vjp(solver: Solver, d: int, covector: Array, point_a: Any, point_b: An
 
 def exp_vjp(d: int, covector: Array, tangent_vec: Any, base_point: Any) -> Gradients:
     """Differentiate the exponential."""
-    vectors = Vectors("tangent_vec", tangent_vec, d)
-    bases = Points("base_point", base_point, d)
-    batch = Batch.of(vectors, bases)
-    covectors = _flat_covectors(covector, batch)
+    vectors = Operand("tangent_vec", tangent_vec, d)
+    bases = Operand("base_point", base_point, d)
+    return _measured(_exp_rule, covector, vectors, bases)
 
-    def work(block: Block) -> Array:
-        base = bases.factored(block)
-        velocity = vectors.pulled(block, base)
-        of_end = push(base.root.mT, covectors[block.rows])
-        geodesic = block.kernels.flow(velocity, np.ones(len(velocity)))
-        adjoints = block.kernels.jacobi_adjoint(geodesic, push(geodesic.root.mT, of_end))
-        of_velocity, of_base = map(read_covector, adjoints)
-        # A change of the base's covariance also changes the velocity, as seen in its frame.
-        of_base -= base_covector(of_velocity, velocity)
-        # A change of its mean just shifts the whole geodesic.
-        of_base[:, :d] = of_end[:, :d]
 
-        error = EPS * np.exp(geodesic.rates.max(axis=-1))  # The rounding in `jacobi_adjoint`.
-        # An end point that nothing depends on may have overflowed.
-        unused = ~of_end.any(axis=-1)
-        of_velocity[unused] = of_base[unused] = error[unused] = 0.0
-        block.doubts.inaccurate(error)
-        return _out_of_frame(base.inverse_root.mT, of_velocity, of_base)
+def _exp_rule(
+    block: Block, nudge: float, covector: Array, vector: Array, base_point: Array
+) -> PulledBack:
+    base = nudged(block, base_point, nudge)
+    d = base.root.shape[-1]
+    velocity = np.array(
+        np.broadcast_to(push(base.inverse_root, (1 - nudge) * vector), covector.shape)
+    )
+    of_end = push(base.root.mT, covector)
+    geodesic = flow_for_derivative(velocity, block.kernels.flow)
+    adjoints = block.kernels.jacobi_adjoint(geodesic, push(geodesic.root.mT, of_end))
+    of_velocity, of_base = map(read_covector, adjoints)
+    # A change of the base's covariance also changes the velocity, as seen in its frame.
+    of_base -= base_covector(of_velocity, velocity)
+    # A change of its mean just shifts the whole geodesic.
+    of_base[:, :d] = of_end[:, :d]
 
-    return _by_argument(batch.collect((2, d + d * d), work, _MEMORY_FACTOR))
+    # An end point that nothing depends on may have overflowed.
+    used = covector.any(axis=-1)
+    of_velocity[~used] = of_base[~used] = 0.0
+    easy = base.condition * np.exp(geodesic.rates.max(axis=-1)) <= _MAX_EASY_EXP
+    return PulledBack(
+        _out_of_frame(base.inverse_root.mT, of_velocity, of_base),
+        roots=(base.root, base.root),
+        hard=used & ~easy,
+    )
 
 
 def log_vjp(solver: Solver, d: int, covector: Array, point: Any, base_point: Any) -> Gradients:
     """Differentiate the logarithm.
 
     The rule needs the area, which only the lifted solver has. So each pair is solved again by
-    that, to the default tolerance. It must find the same one of any rival geodesics as `solver`.
+    that, as finely as it can. It must find the same one of any rival geodesics as `solver`.
     """
     _require_exact(solver)
-    area_solver = AutoSolver(lifted=LiftedSolver(restarts=not solver._skips_search))
-    ends = Points("point", point, d)
-    starts = Points("base_point", base_point, d)
-    batch = Batch.of(ends, starts)
+    area_solver = AutoSolver(lifted=LiftedSolver(tol=1e-14, restarts=not solver._skips_search))
+    ends = Operand("point", point, d)
+    starts = Operand("base_point", base_point, d)
+    return _measured(partial(_log_rule, area_solver), covector, ends, starts)
+
+
+def _log_rule(
+    solver: Solver, block: Block, nudge: float, covector: Array, point: Array, base_point: Array
+) -> PulledBack:
+    nudge *= _LOG_NUDGE_FACTOR
+    start, end = nudged(block, base_point, nudge), nudged(block, point, -nudge)
+    target, frame = block.kernels.reduce_pairs(start, end)
+    found = solve_block(solver, target, block, VELOCITY_AND_AREA)
+    of_velocity = push(frame.mT, covector)
+    adjoint = log_adjoint(target, found, of_velocity, block.kernels.lifted.minimise)
+    block.doubts.inaccurate(adjoint.error)
+    # A change of the base's covariance also changes the frame that the velocity leaves by.
+    of_base = adjoint.at_origin + base_covector(of_velocity, found.velocity)
+    # P Pᵀ = Σ, so P⁻ᵀ = Σ⁻¹ P.
+    inverse_transposed = start.inverse_root.mT @ (start.inverse_root @ frame)
+    easy = start.condition + end.condition + adjoint.growth <= _MAX_EASY_LOG
+    return PulledBack(
+        _out_of_frame(inverse_transposed, adjoint.at_target, of_base),
+        roots=(end.root, start.root),
+        hard=~easy,
+    )
+
+
+def _measured(rule: BlockRule, covector: Array, *operands: Operand) -> Gradients:
+    """Apply a rule whose rounding is measured. The forward pass has checked the operands."""
+    batch = Batch.of(*operands)
     covectors = _flat_covectors(covector, batch)
 
     def work(block: Block) -> Array:
-        start = starts.factored(block)
-        target, frame = block.kernels.reduce_pairs(start, ends.factored(block))
-        found = solve_block(area_solver, target, block, VELOCITY_AND_AREA)
-        of_velocity = push(frame.mT, covectors[block.rows])
-        minimise = block.kernels.lifted.minimise
-        of_base, of_point, error = log_adjoint(target, found, of_velocity, minimise)
-        block.doubts.inaccurate(error)
-        # A change of the base's covariance also changes the frame that the velocity leaves by.
-        of_base += base_covector(of_velocity, found.velocity)
-        # P Pᵀ = Σ, so P⁻ᵀ = Σ⁻¹ P.
-        inverse_transposed = start.inverse_root.mT @ (start.inverse_root @ frame)
-        return _out_of_frame(inverse_transposed, of_point, of_base)
+        arguments = [operand.rows(block) for operand in operands]
+        return measured_gradients(rule, block, covectors[block.rows], *arguments)
 
-    return _by_argument(batch.collect((2, d + d * d), work, _MEMORY_FACTOR))
+    item_shape = (len(operands), batch.d + batch.d**2)
+    return _by_argument(batch.collect(item_shape, work, _MEMORY_FACTOR))
+
+
+def _storage_error(*points: Factored) -> Array:
+    """Estimate the relative error of a gradient that is written in ill-conditioned variables."""
+    condition = sum(each.condition for each in points)
+    return np.where(np.isfinite(condition), _STORAGE_ROUNDING * condition, 0.0)
 
 
 def _require_exact(solver: Solver) -> None:

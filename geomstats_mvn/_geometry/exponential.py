@@ -18,7 +18,7 @@ The exponential itself is never formed:
 See "Geodesics" in docs/mathematics.md, and "Transport" for the parallel frame.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,8 @@ from .linalg import invert_upper, svd
 MAX_SINGLE_RATE = 20.0
 # In the parallel frame it is EPS exp(rate), which comes to 1e-10.
 MAX_PARALLEL_RATE = 13.0
+# In the derivative it is up to EPS exp(2 rate), which comes to 3e-10.
+MAX_DERIVATIVE_RATE = 7.0
 # The rate of a piece, as a share of the limit. Shorter pieces are more accurate, since later
 # ones magnify their errors, but each costs a decomposition. A choice.
 _PIECE_SHARE = 0.4
@@ -171,24 +173,54 @@ def advance(
 def _redo_in_pieces(
     arrival: Arrival, rows: Array, velocity: Array, n_pieces: Array, follow: Callable[..., Flow]
 ) -> None:
-    """Overwrite some rows of `arrival`, by following `velocity` for `n_pieces` units of time.
-
-    Each piece starts from the origin, in the frame at which the one before it ended.
-    """
+    """Overwrite some rows of `arrival`, by following `velocity` for `n_pieces` units of time."""
     mean, root, turn, _ = arrival
     mean[rows] = 0.0
     root[rows] = turn[rows] = np.eye(mean.shape[-1])
+    for own, piece in _pieces(rows, velocity, n_pieces, follow):
+        mean[own] += apply(root[own], piece.mean)
+        root[own] = root[own] @ piece.root
+        turn[own] = piece.turn @ turn[own]
+
+
+def _pieces(
+    rows: Array, velocity: Array, n_pieces: Array, follow: Callable[..., Flow]
+) -> Iterator[tuple[Array, Flow]]:
+    """Yield the rows that have a further piece of unit time, and that piece.
+
+    Each piece starts from the origin, in the frame at which the one before it ended.
+    """
     while rows.size:
         checkpoint()
         piece = follow(velocity, np.ones(len(velocity)))
-        mean[rows] += apply(root[rows], piece.mean)
-        root[rows] = root[rows] @ piece.root
-        turn[rows] = piece.turn @ turn[rows]
+        yield rows, piece
 
         unfinished = n_pieces > 1
         velocity = flow_end_velocity(piece, velocity)[unfinished]
         rows = rows[unfinished]
         n_pieces = n_pieces[unfinished] - 1
+
+
+def flow_for_derivative(velocity: Array, follow: Callable[..., Flow] = flow) -> Flow:
+    """Do as `flow` in unit time, but in pieces above MAX_DERIVATIVE_RATE."""
+    whole = follow(velocity, np.ones(len(velocity)))
+    rate = whole.rates.max(axis=-1)
+    fast = np.flatnonzero((rate > MAX_DERIVATIVE_RATE) & (rate <= MAX_RATE))
+    if fast.size == 0:
+        return whole
+
+    whole = Flow(*map(np.array, whole))  # Some of its fields were read-only views.
+    whole.mean[fast] = 0.0
+    whole.root[fast] = whole.turn[fast] = np.eye(whole.mean.shape[-1])
+    whole.end_left[fast] = whole.left[fast]
+    n_pieces = np.ceil(rate[fast] / (_PIECE_SHARE * MAX_DERIVATIVE_RATE))
+    for own, piece in _pieces(fast, velocity[fast] / n_pieces[:, None], n_pieces, follow):
+        whole.mean[own] += apply(whole.root[own], piece.mean)
+        whole.root[own] = whole.root[own] @ piece.root
+        whole.turn[own] = piece.turn @ whole.turn[own]
+        whole.end_left[own] = piece.end_left @ piece.left.mT @ whole.end_left[own]
+    whole.end_right[fast] = whole.turn[fast] @ whole.right[fast]
+    return whole
 
 
 def exponential(base: Array, frame: Array, velocity: Array, times: Array) -> Array:

@@ -33,8 +33,8 @@ def jacobi_field(geodesic: Flow, changes: Array) -> Array:
 def jacobi_adjoint(geodesic: Flow, covector: Array) -> tuple[Array, Array]:
     """Pull symmetric covectors [n, d + d²], in the ends' frames, back to the origin.
 
-    This is the transpose of `jacobi_field`. Rounding leaves a relative error of EPS exp(rate).
-    It returns two blocks [n, d + 1, d], which `read_covector` turns into covectors:
+    This is the transpose of `jacobi_field`. It returns two blocks [n, d + 1, d], which
+    `read_covector` turns into covectors:
 
     - That of the velocity.
     - That of the start's covariance, when the velocity keeps its components in the start's

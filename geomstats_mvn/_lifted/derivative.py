@@ -35,15 +35,6 @@ _MAX_SOLVES = 4
 # If the multiplier would be this many times the covector, the Hessian counts as singular.
 _MAX_AMPLIFICATION = 1e12
 
-# For distant pairs the terms of the derivative cancel, and no formula was found for what is lost.
-# It was measured to stay under 1e-9 while Q's largest singular value, times the ratio of the
-# extreme deviations, is below this. Beyond it the work is done twice, to see the loss.
-_MAX_UNCHECKED = 1e6
-# The second time the target is scaled by this, which changes all the rounding and little else.
-_NUDGE = 1 + 1e-14
-# The two results can agree by chance, so their difference is multiplied by this chosen margin.
-_CHECK_MARGIN = 3.0
-
 # For the lifts that are not settled. Its limit on the steps is the solver's default.
 _SETTLING_GOAL = Goal.of(VELOCITY_AND_AREA, _SETTLED, max_iter=500)
 
@@ -52,7 +43,7 @@ class _LiftCovectors(NamedTuple):
     """Covectors of the two matrices that the generator is made from."""
 
     of_q: Array  # [n, d + 1, d], which includes Q's part in M
-    of_m: Array  # [n, d, d]
+    of_w: Array  # [n, d, d], without W's part in Q
 
 
 class _Generator(NamedTuple):
@@ -69,66 +60,44 @@ class _Generator(NamedTuple):
         gradient = (lift.left[:, :, :d] * lift.slope[:, None, :]) @ lift.right.mT
         return cls(lift, lifting.curvatures(lift), gradient, lift.remainder)
 
-    def pull_back(self, of_x: Array) -> _LiftCovectors:
-        """Return the covectors of Q and M for covectors [n, d + 1, d] of X."""
+    def pull_back(self, of_x: Array, multiplier: Array) -> _LiftCovectors:
+        """Return the covectors of Q and W, for those [n, d + 1, d] of X and of its skew part.
+
+        That part is also the skew part of G W, in which Q's large terms cancel exactly.
+        """
         left, right, d = self.lift.left, self.lift.right, of_x.shape[-1]
+        of_gradient = of_x @ self.remainder
+        of_gradient[:, :d] += multiplier @ self.lift.scaled_right
+        of_q = left @ self.curvatures.times(left.mT @ of_gradient) @ right.mT
         of_m = of_x.mT @ self.gradient
-        of_q = left @ self.curvatures.times(left.mT @ of_x @ self.remainder) @ right.mT
         of_q[:, :d] -= of_m
-        return _LiftCovectors(of_q, of_m)
+        return _LiftCovectors(of_q, of_w=of_m + multiplier.mT @ self.gradient[:, :d])
 
 
-class _Adjoint(NamedTuple):
-    """Covectors that have been pulled back to the two ends."""
+class Adjoint(NamedTuple):
+    """Covectors that have been pulled back to the two ends, both in the origin's frame.
+
+    The first is taken with the frame moving as P (I + A / 2) when the origin's covariance changes
+    by A.
+    """
 
     at_origin: Array  # [n, d + d²]
     at_target: Array  # [n, d + d²]
     error: Array  # [n], relative: what the iterations leave, without the rounding
-    largest_sinh: Array  # [n], of the lift
+    # [n], Q's largest singular value times the ratio of the extreme deviations. The rounding was
+    # measured to grow with this.
+    growth: Array
 
 
 def log_adjoint(
     target: Target, found: Outcome, covector: Array, minimise: Callable[..., Outcome]
-) -> tuple[Array, Array, Array]:
-    """Pull covectors of the velocity back to the two ends of geodesics, solved with their areas.
-
-    Returns flat covectors at the origin and at the target, both in the origin's frame,
-    and an estimate of their relative error. The first is taken with the frame
-    moving as P (I + A / 2) when the origin's covariance changes by A.
-    """
-    adjoint = _pull_back_once(target, found, covector, minimise)
-    std_ratio = np.exp(np.ptp(target.log_std, axis=-1))
-    rows = np.flatnonzero(adjoint.largest_sinh * std_ratio > _MAX_UNCHECKED)
-    if rows.size > 0:
-        nudged = Target(_NUDGE * target.mean[rows], _NUDGE * target.log_std[rows])
-        nudged_found = take(found, rows)._replace(area=_NUDGE**2 * found.area[rows])
-        again = _pull_back_once(nudged, nudged_found, covector[rows], minimise)
-        adjoint.error[rows] += _CHECK_MARGIN * _difference(nudged, take(adjoint, rows), again)
-    return adjoint.at_origin, adjoint.at_target, adjoint.error
-
-
-def _difference(target: Target, first: _Adjoint, second: _Adjoint) -> Array:
-    """Return how far two results differ, relatively, with each end measured in its own units."""
-
-    def relative(values: Array, others: Array) -> Array:
-        norm = np.linalg.norm(values, axis=-1)
-        return np.linalg.norm(values - others, axis=-1) / np.where(norm > 0, norm, 1.0)
-
-    std = np.exp(target.log_std)
-    units = join(std, outer(std, std))
-    return np.maximum(
-        relative(first.at_origin, second.at_origin),
-        relative(units * first.at_target, units * second.at_target),
-    )
-
-
-def _pull_back_once(
-    target: Target, found: Outcome, covector: Array, minimise: Callable[..., Outcome]
-) -> _Adjoint:
+) -> Adjoint:
+    """Pull covectors of the velocity back to the ends of geodesics, solved with their areas."""
     lift, area, lift_error = _settled_lift(target, found, minimise)
     covectors, multiplier_error = _pull_back_at_minimum(target, lift, covector)
     at_origin, at_target = _end_covectors(target, area, covectors)
-    return _Adjoint(at_origin, at_target, lift_error + multiplier_error, lift.sinh[:, 0])
+    growth = lift.sinh[:, 0] * np.exp(np.ptp(target.log_std, axis=-1))
+    return Adjoint(at_origin, at_target, lift_error + multiplier_error, growth)
 
 
 def _settled_lift(
@@ -159,7 +128,7 @@ def _settled_lift(
 def _pull_back_at_minimum(
     target: Target, lift: Lift, covector: Array
 ) -> tuple[_LiftCovectors, Array]:
-    """Pull covectors of the velocity back to Q and M, with the multiplier that cancels Z's part.
+    """Pull covectors of the velocity back to Q and W, with the multiplier that cancels Z's part.
 
     Also returns the relative residual that the solve for the multiplier leaves.
     """
@@ -179,34 +148,36 @@ def _pull_back_at_minimum(
 
     of_shift, of_stretch = split(covector)
     of_x = np.concatenate([-of_stretch, of_shift[:, None, :] / SQRT2], axis=1)
-    covectors = generator.pull_back(of_x)
+    multiplier = np.zeros_like(of_stretch)
+    covectors = generator.pull_back(of_x, multiplier)
     residual, squared_residual = part_of_area(covectors)
 
     scale = np.abs(squared_residual) + (covector**2).sum(axis=-1)
-    residual_tol = _RESIDUAL_REDUCTION * scale
+    # Not relative to the covector, since a gradient can be far smaller than that.
+    residual_tol = _RESIDUAL_REDUCTION * np.abs(squared_residual)
     radius = _MAX_AMPLIFICATION * np.abs(covector).max(axis=-1)
     for _ in range(_MAX_SOLVES):
         if not (squared_residual > residual_tol).any():
             break
-        multiplier = newton_step(residual, hessian, preconditioner, radius, residual_tol).change
-        of_x[:, :d] += step_as_area(multiplier, basis)
-        covectors = generator.pull_back(of_x)
+        step = newton_step(residual, hessian, preconditioner, radius, residual_tol).change
+        multiplier += step_as_area(step, basis)
+        covectors = generator.pull_back(of_x, multiplier)
         residual, squared_residual = part_of_area(covectors)
     return covectors, np.sqrt(np.abs(squared_residual) / np.where(scale > 0, scale, 1.0))
 
 
 def _end_covectors(target: Target, area: Array, covectors: _LiftCovectors) -> tuple[Array, Array]:
-    """Return the flat covectors at the origin and at the target, from those of Q and M."""
+    """Return the flat covectors at the origin and at the target, from those of Q and W."""
     mean, log_std = target
     d = mean.shape[-1]
     inverse_std = np.exp(-log_std)
     top, last_row = covectors.of_q[:, :d], covectors.of_q[:, d]
 
-    # Differentiate the formulas of Q and M in m, and in W as a whole matrix.
+    # Differentiate the formula of Q in m, and in W as a whole matrix.
     scaled_top = top * inverse_std[:, None, :]
     of_mean = last_row * inverse_std / SQRT2 - 0.25 * apply(scaled_top + scaled_top.mT, mean)
     of_w = (
-        covectors.of_m
+        covectors.of_w
         + 0.5 * (top + top.mT / outer(inverse_std, inverse_std))
         - 0.5 * (area + 0.5 * outer(mean, mean)) @ top
         + outer(mean, last_row) / SQRT2

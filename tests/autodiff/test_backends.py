@@ -8,11 +8,15 @@ import pytest
 from geomstats.learning.frechet_mean import FrechetMean
 from geomstats.learning.geodesic_regression import GeodesicRegression
 from numpy.testing import assert_allclose
+from scipy.linalg import expm_frechet
 from sklearn.datasets import load_diabetes
 from support import flat, metric_of, parts, random_vectors, stock_space
 
+from benchmarks.derivatives.exact import metric_derivatives
+from benchmarks.derivatives.families import from_the_origin
 from examples.generators import origin, random_gaussians
 from geomstats_mvn import LiftedSolver, MultivariateNormals, kl_divergence, register_special_case
+from geomstats_mvn._geometry.layout import symmetric_part
 from geomstats_mvn.learning import (
     FisherMean,
     FisherRegression,
@@ -97,6 +101,26 @@ def test_gradients_match_finite_differences(name, either_twin, rng):
     assert_gradients_match(metric.exp, (velocity, a), (bases, a), rng)
     assert_gradients_match(metric.inner_product, (velocity, b, a), (bases, b, a), rng)
     assert_gradients_match(metric.squared_norm, (velocity, a), (bases, a), rng)
+
+
+@pytest.mark.parametrize("rate", [5, 14, 16])
+def test_the_gradient_of_a_fast_exp_against_scipy(rate, either_twin):
+    axes = np.array([[np.cos(0.7), -np.sin(0.7)], [np.sin(0.7), np.cos(0.7)]])
+    stretch = symmetric_part(axes * [rate, -rate] @ axes.T)
+    for entry, covector in enumerate(np.eye(4).reshape(4, 2, 2), start=2):
+        (found,) = gradients(
+            lambda v, entry=entry: metric_of(2).exp(v, origin(2))[entry], flat([0, 0], stretch)
+        )
+        expected = flat([0, 0], expm_frechet(stretch, symmetric_part(covector))[1])
+        assert np.linalg.norm(found - expected) < 1e-7 * np.linalg.norm(expected)
+
+
+def test_a_slight_gradient_of_log_keeps_its_digits(either_twin):
+    start, end = from_the_origin([140, -7500], [6e5, 6e5]).points()
+    in_end, in_start = metric_derivatives(start, end, 2).log
+    found = gradients(lambda *ends: metric_of(2).log(*ends)[0], end, start)
+    for gradient, expected in zip(found, (in_end[0], in_start[0]), strict=True):
+        assert np.linalg.norm(gradient - expected) < 1e-9 * np.linalg.norm(expected)
 
 
 def test_compositions_are_differentiable(rng):
