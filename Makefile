@@ -86,6 +86,7 @@ bench: $(VENV)/.test $(VENV)/aeon
 	$(BENCH) benchmarks.accuracy
 	$(BENCH) benchmarks.census
 	$(BENCH) benchmarks.proof
+	$(BENCH) benchmarks.derivatives
 	@if $(BIN)/python $(HAS_TORCH); then $(BENCH) benchmarks.loss; \
 	else echo "PyTorch is not installed, so the loss was not timed."; fi
 

@@ -5,6 +5,7 @@ worked in mpmath, on NumPy arrays of its numbers, and rounded to float64 at the 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import mpmath as mp
@@ -62,7 +63,7 @@ def metric_derivatives(start: Array, end: Array, d: int) -> MetricDerivatives:
         rounded.astype(float),
         squared_dist=(gradients[0].astype(float)[None], gradients[1].astype(float)[None]),
         log=in_flat(_log_jacobians(velocity, start, d)),
-        exp=in_flat(_jacobians(lambda *given: _exp(*given, d), rounded, start, d)),
+        exp=in_flat(_jacobians(partial(_exp, d=d), rounded, start, d)),
         squared_norm=in_flat(_jacobians(squared_norm, rounded, start, d)),
     )
 
@@ -127,7 +128,7 @@ def _log_jacobians(velocity: Array, start: Array, d: int) -> tuple[Array, Array]
     """Return the logarithm's derivatives in the end and in the start, along `_flat_basis`."""
     basis = _flat_basis(d)
     to_basis = _pseudo_inverse(basis)
-    in_velocity, in_start = _jacobians(lambda *given: _exp(*given, d), velocity, start, d)
+    in_velocity, in_start = _jacobians(partial(_exp, d=d), velocity, start, d)
     in_end = basis @ _inverse(to_basis @ in_velocity)
     return in_end, -in_end @ to_basis @ in_start
 
