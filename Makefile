@@ -82,6 +82,7 @@ bench: $(VENV)/.test $(VENV)/aeon
 	$(BENCH) benchmarks.geomstats_estimators
 	$(BENCH) benchmarks.waits
 	$(BENCH) benchmarks.scale
+	$(BENCH) benchmarks.diagonal
 	$(BENCH) benchmarks.crossovers
 	$(BENCH) benchmarks.accuracy
 	$(BENCH) benchmarks.census

@@ -1,9 +1,7 @@
 """A forward and backward pass of the PyTorch loss, over that of the KL divergence."""
 
 import math
-import multiprocessing
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +12,7 @@ from torch.distributions import Independent, MultivariateNormal, Normal, kl_dive
 from geomstats_mvn import MultivariateNormals, compile_kernels
 from geomstats_mvn.torch import dist, squared_dist
 
-from .scale import measured
+from .scale import in_new_process, measured
 from .timing import against, print_table, side_by_side
 
 Loss = Callable[..., torch.Tensor]
@@ -147,19 +145,13 @@ def table_row(diagonal: bool, with_gradients: bool) -> list[str]:
     ]
 
 
-def _in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Make a call where no memory that was freed earlier can hide its own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), compile_kernels) as pool:
-        return pool.submit(function, *arguments).result()
-
-
 if __name__ == "__main__":
     compile_kernels()
     torch.manual_seed(0)
     header = ["Pairs", "batch × d", "over KL", "ms", "default threads", "Hessian product"]
     print_table("The PyTorch loss", header, [row(case) for case in CASES])
     rows = [
-        _in_new_process(table_row, diagonal, with_gradients)
+        in_new_process(table_row, diagonal, with_gradients)
         for diagonal in (False, True)
         for with_gradients in (False, True)
     ]

@@ -1,9 +1,11 @@
 """Large calls: their time, their memory beyond the result, and how both grow."""
 
+import multiprocessing
 import random
 import tempfile
 import threading
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -45,6 +47,12 @@ def measured(call: Callable[[], Any]) -> tuple[Any, float, float]:
         watcher.join()
     held = results[0].nbytes if type(results[0]) is np.ndarray else 0
     return results[0], elapsed, max(max(samples) - samples[0] - held, 0) / 1e6
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Make a call where no memory that was freed earlier can hide its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), compile_kernels) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def main() -> None:

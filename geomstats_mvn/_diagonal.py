@@ -1,5 +1,6 @@
 """The distance between diagonal Gaussians, from their means and variances."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -96,17 +97,35 @@ def diagonal_dist(mean_a: Any, variance_a: Any, mean_b: Any, variance_b: Any) ->
     for name, array in arrays.items():
         check = check_finite if name.startswith("mean") else check_scales
         check(name, array)
-    items = [Items(np.broadcast_to(array, (*array.shape[:-1], d))) for array in arrays.values()]
+    batch = Batch(tuple(batch_shape), work_dim(d), wording=wording_without_metric("The result"))
+    start_means, end_means = _items(arrays["mean_a"], d), _items(arrays["mean_b"], d)
+    start_stds = _deviations(arrays["variance_a"], d, batch)
+    end_stds = _deviations(arrays["variance_b"], d, batch)
 
     def work(block: Block) -> Array:
-        start_mean, start_variance, end_mean, end_variance = (each.rows(block) for each in items)
-        pairs = Parameters(start_mean, np.sqrt(start_variance), end_mean, np.sqrt(end_variance))
+        pairs = Parameters(
+            start_means.rows(block), start_stds(block), end_means.rows(block), end_stds(block)
+        )
         squared = np.empty(block.size)
         solve_pairs(block, pairs, _ACCURACY, squared, _NO_GRADIENTS)
         return np.sqrt(squared)
 
-    batch = Batch(tuple(batch_shape), work_dim(d), wording=wording_without_metric("The result"))
     return to_backend(batch.collect((), work))
+
+
+def _items(array: Array, d: int) -> Items:
+    return Items(np.broadcast_to(array, (*array.shape[:-1], d)))
+
+
+def _deviations(variances: Array, d: int, batch: Batch) -> Callable[[Block], Array]:
+    """Return a function that gives a block's standard deviations.
+
+    Variances that serve several pairs each have their roots taken once. Others are not copied.
+    """
+    items = _items(variances, d)
+    if items.size < batch.size:
+        return _items(np.sqrt(variances, dtype=float), d).rows
+    return lambda block: np.sqrt(items.rows(block))
 
 
 def _common_shape(arrays: dict[str, Array]) -> Index:
