@@ -13,7 +13,7 @@ from ._batch.containers import check_aligned, labels_of
 from ._batch.doubts import wording_without_metric
 from ._batch.entries import check_finite, check_scales
 from ._batch.items import Items
-from ._errors import Index
+from ._errors import Index, warn
 from ._geometry.diagonal import Parameters
 from ._geometry.layout import Array
 from ._operations.diagonal import solve_pairs, work_dim
@@ -35,7 +35,7 @@ def diagonal_dist(mean_a: Any, variance_a: Any, mean_b: Any, variance_b: Any) ->
         The means of the first Gaussians. The last axis holds the variables.
     variance_a : array-like, shape=[..., d]
         Their variances, not their standard deviations. All four arguments broadcast, along the
-        last axis too. So a scalar is an isotropic Gaussian, and n of those have the shape [n, 1].
+        last axis too. So a scalar variance is an isotropic Gaussian, and n such have shape [n, 1].
     mean_b : array-like, shape=[..., d]
         The means of the second Gaussians.
     variance_b : array-like, shape=[..., d]
@@ -52,11 +52,15 @@ def diagonal_dist(mean_a: Any, variance_a: Any, mean_b: Any, variance_b: Any) ->
         For a mean that is not finite, a variance that is not positive, or unlike shapes.
     ConvergenceError
         If the solver finds no answer for some pair.
+    NotImplementedError
+        For an argument whose gradient is being recorded.
 
     Warns
     -----
     RuntimeWarning
-        Where rounding may leave a relative error above 1e-6.
+        Where rounding may leave an error above 1e-6 of the distance, or of 1e-4 if that is larger.
+    UserWarning
+        For variances that look like covariance matrices.
 
     See Also
     --------
@@ -91,12 +95,14 @@ def diagonal_dist(mean_a: Any, variance_a: Any, mean_b: Any, variance_b: Any) ->
             "diagonal_dist is not differentiable. Detach its arguments, or use geomstats_mvn.torch."
         )
     given = {"mean_a": mean_a, "variance_a": variance_a, "mean_b": mean_b, "variance_b": variance_b}
-    check_aligned((name, labels_of(value)) for name, value in given.items())
+    _check_labels(given)
     arrays = {name: real_array(name, to_numpy(value)) for name, value in given.items()}
     *batch_shape, d = _common_shape(arrays)
-    for name, array in arrays.items():
-        check = check_finite if name.startswith("mean") else check_scales
-        check(name, array)
+    for end in "ab":
+        check_finite(f"mean_{end}", arrays[f"mean_{end}"])
+        _warn_of_matrices(f"variance_{end}", arrays[f"variance_{end}"])
+        check_scales(f"variance_{end}", arrays[f"variance_{end}"])
+
     batch = Batch(tuple(batch_shape), work_dim(d), wording=wording_without_metric("The result"))
     start_means, end_means = _items(arrays["mean_a"], d), _items(arrays["mean_b"], d)
     start_stds = _deviations(arrays["variance_a"], d, batch)
@@ -120,12 +126,37 @@ def _items(array: Array, d: int) -> Items:
 def _deviations(variances: Array, d: int, batch: Batch) -> Callable[[Block], Array]:
     """Return a function that gives a block's standard deviations.
 
-    Variances that serve several pairs each have their roots taken once. Others are not copied.
+    Where several pairs share their variances, all the roots are taken beforehand. Otherwise each
+    block takes its own, which spares a copy of the whole argument.
     """
     items = _items(variances, d)
     if items.size < batch.size:
         return _items(np.sqrt(variances, dtype=float), d).rows
     return lambda block: np.sqrt(items.rows(block))
+
+
+def _check_labels(given: dict[str, Any]) -> None:
+    """Raise if the variables come in two orders, or the rows of a mean and its variance do."""
+    check_aligned((name, labels_of(value)) for name, value in given.items())
+    for end in "ab":
+        names = f"mean_{end}", f"variance_{end}"
+        rows = [(f"the rows of {name}", labels_of(given[name], -2)) for name in names]
+        if len({len(labels or ()) for _, labels in rows}) == 1:  # One row may serve many.
+            check_aligned(rows)
+
+
+def _warn_of_matrices(name: str, variances: Array) -> None:
+    """Warn if variances form symmetric matrices that are not constant. The first one decides."""
+    if variances.ndim < 2 or variances.shape[-2] != variances.shape[-1] or variances.size == 0:
+        return
+    square = variances[(0,) * (variances.ndim - 2)]
+    if (square != square[0, 0]).any() and np.allclose(square, square.T, rtol=1e-5, atol=0):
+        warn(
+            f"{name} has shape {variances.shape} and is symmetric, like a covariance matrix, but "
+            "each row is read as the variances of one Gaussian. For a matrix, pass its diagonal, "
+            "or use the metric's dist.",
+            UserWarning,
+        )
 
 
 def _common_shape(arrays: dict[str, Array]) -> Index:
@@ -135,8 +166,9 @@ def _common_shape(arrays: dict[str, Array]) -> Index:
         shape = np.broadcast_shapes((1,), *[array.shape for array in arrays.values()])
     except ValueError:
         raise ValueError(
-            f"The shapes do not broadcast: {listed}. Put the variables on the last axis. For all "
-            "combinations add an axis, as in mean_a[:, None] and variance_a[:, None]."
+            f"The shapes do not broadcast: {listed}. The last axis holds the variables, so one "
+            "variance for each Gaussian needs variance[..., None]. For all pairs of two sets, "
+            "pass mean_a[:, None] and variance_a[:, None]."
         ) from None
     if shape[-1] == 0:
         raise ValueError(f"There are no variables: {listed}. Put them on the last axis.")

@@ -14,7 +14,7 @@ import torch
 def _missing(name: str) -> RuntimeError:
     return RuntimeError(
         f"PyTorch {torch.__version__} lacks {name}, which geomstats_mvn needs. Upgrade "
-        "geomstats_mvn, or install a PyTorch from 2.4 to 2.16."
+        "geomstats_mvn, or install a PyTorch from 2.4.1 to 2.16."
     )
 
 

@@ -1,8 +1,8 @@
 """Measuring what rounding costs a derivative rule, by running the rule again.
 
 For distant or ill-conditioned Gaussians the terms of a rule cancel, by an amount that depends on
-the covector too, and that no formula was found to bound. So such a problem is nudged: its
-covariances move by a few roundings, which changes all the later rounding and little else. What the
+the covector too, and that no formula was found to bound. So such a problem is nudged: its arguments
+move so slightly that the true gradients hardly do, but all the rounding changes. What the computed
 gradients then change by is their error.
 """
 
@@ -32,7 +32,7 @@ class PulledBack(NamedTuple):
     """What a rule finds for n problems."""
 
     gradients: Array  # [n, n_arguments, d + d²], in the caller's variables
-    roots: Sequence[Array]  # For each argument, those [n or 1, d, d] of the points where it lies.
+    roots: Sequence[Array]  # For each argument, the Cholesky factors [n or 1, d, d] of its points.
     hard: Array  # [n], where rounding may matter
 
 
@@ -46,7 +46,8 @@ def nudged(block: Block, points: Array, nudge: float) -> Factored:
     if nudge == 0:
         return factored
     mean, cov = split(factored.point)
-    # A mere scaling would keep each direction, and so the rounding that follows from it.
+    # A mere scaling would keep each direction, and so the rounding that follows from it. So also
+    # stretch along a unit vector that is oblique to every axis of the point's frame.
     oblique = factored.root.sum(axis=-1) / math.sqrt(mean.shape[-1])
     moved = join(mean, cov + nudge * (cov + outer(oblique, oblique)))
     return block.kernels.factor(moved, _ANY_POSITIVE)

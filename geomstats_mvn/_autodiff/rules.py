@@ -1,8 +1,8 @@
 """Vector-Jacobian products (VJPs), in NumPy: see "Derivatives" in docs/mathematics.md.
 
 Each takes a `covector`, the gradient with respect to an operation's result, and that operation's
-arguments. It returns the arguments' gradients in the broadcast batch shape. Gradients are symmetric
-in their matrix parts.
+arguments, or for `dist_vjp` what its forward pass found. It returns the arguments' gradients in the
+broadcast batch shape, which the tape then sums. Gradients are symmetric in their matrix parts.
 
 The work is done at the origin. A frame P pushes vectors from there to the caller's variables. So
 Pᵀ brings covectors to the origin, and P⁻ᵀ takes them back. A name such as `of_base` is the gradient
@@ -40,8 +40,9 @@ Gradients = tuple[Array, ...]
 # A rough count: a rule keeps about twice the matrices of the operation itself.
 _MEMORY_FACTOR = 2
 # The rounding of the rules of `exp` and `log` is measured only past these limits. They are choices,
-# which benchmarks/derivatives tries. The first is on the base's condition times exp(rate), by which
-# `exp` magnifies an error. The second is on the sum of the two conditions and the adjoint's growth.
+# which benchmarks/derivatives tries. The first is on the base's condition times exp(s), by which a
+# geodesic whose largest rate is s magnifies an error. The second is on the sum of the two points'
+# conditions and `Adjoint.growth`.
 _MAX_EASY_EXP = 1e7
 _MAX_EASY_LOG = 1e5
 # Between distant means, a nudge of a few roundings can leave `log`'s rule with the same wrong
@@ -67,7 +68,8 @@ def inner_product_vjp(
         u, v = first.pulled(block, base), second.pulled(block, base)
         of_first, of_second = covector_of(v), covector_of(u)
         of_base = -base_covector(of_second, v) - base_covector(of_first, u)
-        block.doubts.inaccurate(_storage_error(base))
+        used = covectors[block.rows, 0] != 0
+        block.doubts.inaccurate(np.where(used, _storage_error(base), 0.0))
         gradients = _out_of_frame(base.inverse_root.mT, of_first, of_second, of_base)
         return covectors[block.rows, None] * gradients
 
@@ -134,6 +136,7 @@ def table_vjp(solver: Solver, d: int, covector: Array, point_a: Any, point_b: An
     starts = np.expand_dims(rows.array, column_axes)
     distances, gradients = dist_and_gradients(solver, d, starts, columns.array, squared=False)
     of_rows, of_columns = dist_vjp(np.reshape(covector, np.shape(distances)), gradients)
+    # The tape sums only over leading axes, as those of the rows are for the columns.
     return of_rows.sum(axis=column_axes), of_columns
 
 

@@ -53,7 +53,7 @@ def traced_norm(d: int, vector: Any, base_point: Any) -> Any:
 
 
 def traced_projection(d: int, point: Any) -> Any:
-    """Return symmetric vectors as Gaussians."""
+    """Return the space's projection of symmetric vectors."""
     return _run_and_record(partial(points.project, d), partial(points.project_vjp, d), point)
 
 
@@ -114,7 +114,7 @@ def symmetrised(d: int, vector: Any) -> Any:
 def _over_times(d: int, name: str, value: Any) -> Any:
     """Return points or vectors with an axis for the times, [..., 1, d + d²].
 
-    They are made symmetric, since in float64 they lose the looser tolerance of their own type.
+    They are made symmetric. They may become float64 here, which is allowed less asymmetry.
     """
     batch_shape = Operand(name, untraced(value), d).shape
     return symmetrised(d, backend_array(name, value).reshape((*batch_shape, 1, d + d * d)))

@@ -113,7 +113,7 @@ class Doubts:
         return lost
 
     def add(self, template: str, errors: Array) -> None:
-        """Note the rows whose `errors` are not 0, of which there must be one.
+        """Note the rows whose `errors` are not 0, of which there must be at least one.
 
         The template is that of their warning, with some of the fields `where`, `error` and `count`.
         """

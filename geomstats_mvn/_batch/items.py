@@ -63,9 +63,9 @@ class Items:
         return rows.astype(float, order="C", copy=False)
 
     def rows(self, block: BareBlock) -> Array:
-        """Return the `view` of a block."""
+        """Return the `view` of a block, which has just one row if there is a lone item."""
         return self.view(self.positions(block))
 
     def each(self, shape: Index, positions: Positions) -> Array:
-        """Return a `view` with an item for each of some positions in a broadcast shape."""
+        """Return a `view` with a row for each position in a broadcast shape, lone item or not."""
         return self.view(own_positions(self.shape, shape, positions))

@@ -131,7 +131,8 @@ def _shift(target: Target, area: Array, lift: Lift) -> Array:
     top, last_row = lift.left[:, :d, :d], lift.left[:, d, :d]
     c_from_mean = last_row / SQRT2 - 0.25 * apply(top.mT, mean)
 
-    # That cancels for distant means. Then take c from Qᵀ U = V diag(sinh), along W m.
+    # That cancels for distant means. Then take c from Qᵀ U = V diag(sinh), projected on W m. `rest`
+    # is the part of Q without m, times that axis. Where m = 0 this gives NaN, and is not chosen.
     inverse_std = np.exp(-log_std)
     axis = unit(inverse_std * mean)
     length = dot(axis, inverse_std * mean)[:, None]

@@ -16,12 +16,12 @@ from .._solvers.two_way import Accuracy
 from .geodesics import rows_of
 from .pairs import distance_gradients, solve_block
 
-# A diagonal pair takes the memory and the work of about this many vectors of its length.
+# For the size of blocks, a diagonal pair counts as a full one with matrices of this many vectors.
 _VECTORS_PER_PAIR = 8
 # Beyond about this d a block holds one pair, and NumPy was measured to overtake the kernels. They
 # would also hold eight copies of that pair, one in each lane.
 _MAX_KERNEL_DIM = 2**15
-# Even an easy pair keeps this many vectors alive there, as measured.
+# On NumPy, even an easy pair needs the memory of at least this many vectors, as measured.
 _LEAST_VECTORS = 10
 
 
@@ -83,7 +83,7 @@ def _solve_generally(
     squared[rows] = distance**2
     of_shift, of_start_stretch = np.split(at_start, 2, axis=1)
     _, of_end_stretch = np.split(at_end, 2, axis=1)
-    # A variance changes, relatively, twice as fast as its deviation.
+    # Those are gradients in the log variances, which change twice as fast as the log deviations.
     every_gradient = Parameters(
         start_mean=of_shift / pairs.start_std,
         start_std=2 * of_start_stretch / pairs.start_std,

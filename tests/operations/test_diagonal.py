@@ -2,6 +2,7 @@
 
 import tracemalloc
 import types
+import warnings
 
 import high_precision
 import numpy as np
@@ -121,11 +122,19 @@ def test_the_diagonal_family_is_further_unless_one_mean_moves():
         ((0, None, 0, 1), "variance_a is None"),
         ((0, 1, [1j], 1), "mean_b is complex"),
         ((pd.Series({"x": 0, "y": 1}), pd.Series({"y": 1, "x": 2}), 0, 1), "labels of variance_a"),
+        ((0, 1, pd.DataFrame([0, 1]), pd.DataFrame([1, 2])[::-1]), "rows of variance_b"),
     ],
 )
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         diagonal_dist(*arguments)
+
+
+def test_a_covariance_matrix_in_place_of_variances_gets_a_warning():
+    with pytest.warns(UserWarning, match="variance_b has shape .* like a covariance matrix"):
+        assert diagonal_dist([0, 0], 1, [1, 1], [[2, 0.5], [0.5, 1]]).shape == (2,)
+    with warnings.catch_warnings(action="error"):
+        diagonal_dist([0, 0], np.ones((2, 2)), [1, 1], [[2, 0.5], [0.7, 1]])
 
 
 def test_doubts_and_failures_name_their_pair(either_twin):

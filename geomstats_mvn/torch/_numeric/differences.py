@@ -69,7 +69,7 @@ _LADDER = 0.05 / _RATIO ** np.arange(15)
 # Rounding errors can agree by chance. So a search ends only at this share of the limit.
 _SURE_SHARE = 0.03
 # A part of a product may vanish, and then has no relative error. So it counts as at least this
-# share of its usual size: that of its gradient, and 1 more.
+# share of its usual size: the norm of its gradient, plus 1.
 _LEAST_SHARE = 0.01
 # A difference this many times its usual size has jumped between rival geodesics.
 _JUMP = 30.0
@@ -98,6 +98,7 @@ def speed_of(target: Target, mean_change: Array, stretch_norm: Array) -> Array:
     in_wider = norms(mean_change * np.minimum(inverse_std, 1.0))
     from_start = norms(mean_change) / norms(target.mean)
     from_end = norms(mean_change * inverse_std) / norms(target.mean * inverse_std)
+    # Between equal means those two are inf or NaN, which `fmin` passes over.
     speed = stretch_norm + np.fmin(in_wider, np.maximum(from_start, from_end))
     # A direction that moves nothing, such as the same shift of both means, may take any step.
     return np.where(speed > 0, speed, 1.0)
@@ -115,19 +116,19 @@ class _Differencer:
     """Takes the differences of a block's pairs, and compares them part by part.
 
     The gradient in the mean is two parts, one for each end's frame. Each is multiplied by the
-    length over which the mean matters there, so that no part is small merely for its units.
+    pair's `_extent` there, so that no part is small merely for its units.
     """
 
     def __init__(self, block: Block, directions: Directions) -> None:
         self._block = block
         self._probe, target, self._speed, self._rounding = directions
-        start_reach, end_reach = _reach(target), _reach(reverse(target))
-        self._to_start = start_reach
-        self._to_end = end_reach * np.exp(target.log_std)
+        start_extent, end_extent = _extent(target), _extent(reverse(target))
+        self._start_factor = start_extent
+        self._end_factor = end_extent * np.exp(target.log_std)
         # These turn the parts' sizes back into Fisher norms.
-        self._to_fisher = 1 / np.hstack([start_reach, end_reach, np.ones((block.size, 2))])
+        self._to_fisher = 1 / np.hstack([start_extent, end_extent, np.ones((block.size, 2))])
         # A distant pair's whole product can be slight without vanishing, as its distance is flat.
-        self._least_whole_share = _LEAST_SHARE / (start_reach * end_reach)[:, 0]
+        self._least_whole_share = _LEAST_SHARE / (start_extent * end_extent)[:, 0]
         self._cuts: list[int] = []  # Where the parts meet, which the first gradients show.
 
     def difference(self, rows: Array, length: float, accuracy: Accuracy) -> _Difference:
@@ -158,12 +159,12 @@ class _Differencer:
     def along_direction(self, slope: Array) -> Gradients:
         """Return the derivatives along the direction itself, from those for a unit of length."""
         of_gap, _, of_start, of_end = np.split(slope * self._speed[:, None], self._cuts, axis=1)
-        return Gradients(of_gap / self._to_start, of_start, of_end)
+        return Gradients(of_gap / self._start_factor, of_start, of_end)
 
     def _side_by_side(self, rows: Array, gradients: Gradients) -> Array:
         of_gap, of_start, of_end = gradients
-        to_end = self._to_end[rows, : of_gap.shape[1]]
-        parts = [of_gap * self._to_start[rows], of_gap * to_end, of_start, of_end]
+        end_factor = self._end_factor[rows, : of_gap.shape[1]]
+        parts = [of_gap * self._start_factor[rows], of_gap * end_factor, of_start, of_end]
         self._cuts = np.cumsum([part.shape[1] for part in parts[:-1]]).tolist()
         return np.hstack(parts)
 
@@ -178,7 +179,7 @@ def differentiate(block: Block, directions: Directions, scheme: Scheme) -> Gradi
     error = differencer.error(every_row, shorter, longer)
 
     rows = np.flatnonzero(~(error <= _SURE_SHARE * scheme.limit))
-    if rows.size:
+    if rows.size:  # The first round's small errors may be chance, so the ladder replaces them.
         slope[rows], error[rows] = _climb_down(differencer, rows, scheme.limit)
         failed = ~(error <= scheme.limit)
         jumped = (differencer.sizes(shorter.slope) > _JUMP * shorter.usual).any(axis=1)
@@ -220,9 +221,9 @@ def _extrapolated(longer: _Difference, shorter: _Difference) -> _Difference:
     return shorter._replace(slope=shorter.slope + correction)
 
 
-def _reach(target: Target) -> Array:
-    """Return the longest of each pair's gap and its standard deviations, [n, 1]."""
-    widest = np.exp(target.log_std.max(axis=1, initial=0.0))
+def _extent(target: Target) -> Array:
+    """Return the longest of each pair's gap and both ends' standard deviations, [n, 1]."""
+    widest = np.maximum(np.exp(target.log_std.max(axis=1)), 1.0)
     return np.maximum(norms(target.mean), widest)[:, None]
 
 
