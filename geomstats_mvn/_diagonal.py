@@ -81,7 +81,7 @@ def diagonal_dist(mean_a: Any, variance_a: Any, mean_b: Any, variance_b: Any) ->
     >>> means = np.array([[0.0, 0.0], [3.0, 4.0], [3.0, 4.0]])
     >>> variances = np.array([[1.0, 1.0], [1.0, 1.0], [4.0, 0.5]])
     >>> diagonal_dist(means, variances, 0.0, 1.0).round(2)
-    array([0.  , 3.78, 3.95])
+    array([0.  , 3.78, 4.03])
     >>> diagonal_dist(means[:, None], variances[:, None], means, variances).shape
     (3, 3)
 

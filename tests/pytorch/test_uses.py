@@ -318,17 +318,23 @@ def test_a_use_of_a_table_too_large_to_keep(name, kind, monkeypatch):
     check(name, Case("dist", kind, kind))
 
 
-@pytest.mark.parametrize(
-    "name", ["export_with_another_batch", "compile_with_dynamic_shapes", "compile_jvp"]
-)
+@pytest.mark.parametrize("name", ["export_with_another_batch", "compile_with_dynamic_shapes"])
 def test_a_traced_use(name):
     check(name, Case("dist", "diagonal", "diagonal"))
 
 
-@pytest.mark.sweep
-@pytest.mark.skipif(
+needs_a_newer_compiler = pytest.mark.skipif(
     torch.__version__ < "2.7", reason="It cannot trace some of these for KL either."
 )
+
+
+@needs_a_newer_compiler
+def test_forward_mode_compiles():
+    check("compile_jvp", Case("dist", "diagonal", "diagonal"))
+
+
+@pytest.mark.sweep
+@needs_a_newer_compiler
 @pytest.mark.parametrize("name", SLOW_USES)
 @pytest.mark.parametrize(
     ("loss", "kind"), [("KL", "diagonal"), *[("squared_dist", kind) for kind in ALL_KINDS]]
