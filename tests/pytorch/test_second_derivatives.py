@@ -251,6 +251,9 @@ def test_a_third_derivative_is_refused(derivatives):
 @pytest.mark.skipif(torch.__version__ < "2.7", reason="It cannot compile forward mode.")
 @pytest.mark.parametrize("third", [by_jvp, func.jacfwd, func.jacrev, by_backward])
 def test_a_compiled_third_derivative_is_refused_and_leaves_forward_mode_working(third):
+    if third is func.jacfwd and torch.__version__ >= "2.16":
+        pytest.skip("compiling one jacfwd within another can break this PyTorch, with KL too")
+
     def function(mean):
         p, q = Normal(mean, 1.0, validate_args=False), Normal(0.0, 2.0, validate_args=False)
         return squared_dist(p, q)

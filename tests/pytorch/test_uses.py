@@ -4,6 +4,7 @@ Each use gets a function from x [n, 12] to a table of losses, and returns what i
 should find. That comes from plain calls and central differences.
 """
 
+import shutil
 from typing import NamedTuple
 
 import pytest
@@ -281,6 +282,8 @@ def compile_hessian_of_what_is_learnt(case):
 
 @use
 def compile_with_the_default_backend(case):
+    if not any(map(shutil.which, ["cl", "g++", "clang++"])):
+        pytest.skip("that backend needs a C++ compiler")
     function = compiled(lambda x: case.total(x), dynamic=True)
     found = [gradient_of(function, x) for x in (X, LONGER_X)]
     return found, [case.gradient(x) for x in (X, LONGER_X)]
