@@ -117,7 +117,8 @@ def _low_rank_scale(variances: Tensor, factor: Tensor) -> Tensor:
     """Return the scale of the form LOW_RANK: a column of deviations, and then the factor."""
     # A negative variance keeps its sign, so that the operator's check can name it.
     variances = variances.double()
-    std = variances.abs().sqrt() * variances.detach().sign()
+    root = variances.abs().sqrt()
+    std = torch.where(variances < 0, -root, root)
     # Side by side, as a sum of padded parts, which broadcasts their batch axes.
     return pad(std[..., None], (0, factor.shape[-1])) + pad(factor.double(), (1, 0))
 
