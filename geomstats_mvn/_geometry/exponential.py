@@ -18,7 +18,7 @@ The exponential itself is never formed:
 See "Geodesics" in docs/mathematics.md, and "Transport" for the parallel frame.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -171,29 +171,29 @@ def advance(
 
 
 def _redo_in_pieces(
-    arrival: Arrival, rows: Array, velocity: Array, n_pieces: Array, follow: Callable[..., Flow]
+    arrival: Arrival,
+    rows: Array,
+    velocity: Array,
+    n_pieces: Array,
+    follow: Callable[..., Flow],
+    left: Array | None = None,
 ) -> None:
-    """Overwrite some rows of `arrival`, by following `velocity` for `n_pieces` units of time."""
+    """Overwrite some rows of `arrival`, by following `velocity` for `n_pieces` units of time.
+
+    Each piece starts from the origin, in the frame at which the one before it ended. The same rows
+    of `left`, if given, are turned from left singular vectors at the start into those on arrival.
+    """
     mean, root, turn, _ = arrival
     mean[rows] = 0.0
     root[rows] = turn[rows] = np.eye(mean.shape[-1])
-    for own, piece in _pieces(rows, velocity, n_pieces, follow):
-        mean[own] += apply(root[own], piece.mean)
-        root[own] = root[own] @ piece.root
-        turn[own] = piece.turn @ turn[own]
-
-
-def _pieces(
-    rows: Array, velocity: Array, n_pieces: Array, follow: Callable[..., Flow]
-) -> Iterator[tuple[Array, Flow]]:
-    """Yield the rows that have a further piece of unit time, and that piece.
-
-    Each piece starts from the origin, in the frame at which the one before it ended.
-    """
     while rows.size:
         checkpoint()
         piece = follow(velocity, np.ones(len(velocity)))
-        yield rows, piece
+        mean[rows] += apply(root[rows], piece.mean)
+        root[rows] = root[rows] @ piece.root
+        turn[rows] = piece.turn @ turn[rows]
+        if left is not None:
+            left[rows] = piece.end_left @ piece.left.mT @ left[rows]
 
         unfinished = n_pieces > 1
         velocity = flow_end_velocity(piece, velocity)[unfinished]
@@ -210,15 +210,11 @@ def flow_for_derivative(velocity: Array, follow: Callable[..., Flow] = flow) -> 
         return whole
 
     whole = Flow(*map(np.array, whole))  # Some of its fields were read-only views.
-    whole.mean[fast] = 0.0
-    whole.root[fast] = whole.turn[fast] = np.eye(whole.mean.shape[-1])
     whole.end_left[fast] = whole.left[fast]
+    arrival = Arrival(whole.mean, whole.root, whole.turn, whole.rates)
     n_pieces = np.ceil(rate[fast] / (_PIECE_SHARE * MAX_DERIVATIVE_RATE))
-    for own, piece in _pieces(fast, velocity[fast] / n_pieces[:, None], n_pieces, follow):
-        whole.mean[own] += apply(whole.root[own], piece.mean)
-        whole.root[own] = whole.root[own] @ piece.root
-        whole.turn[own] = piece.turn @ whole.turn[own]
-        whole.end_left[own] = piece.end_left @ piece.left.mT @ whole.end_left[own]
+    piece_velocity = velocity[fast] / n_pieces[:, None]
+    _redo_in_pieces(arrival, fast, piece_velocity, n_pieces, follow, whole.end_left)
     whole.end_right[fast] = whole.turn[fast] @ whole.right[fast]
     return whole
 
