@@ -103,14 +103,19 @@ def rounding_error(target: Target, area: Array, lift: Lift) -> Array:
     return EPS * (terms / least_cosh + from_area.max(axis=-1))
 
 
-def velocity(target: Target, area: Array, lift: Lift) -> Array:
-    """Return the flat initial velocity. Its stretch is read from the generator."""
-    return join(_shift(target, area, lift), -_generator_top(lift))
+def velocity(target: Target, area: Array, lift: Lift) -> tuple[Array, Array]:
+    """Return the flat initial velocity, whose stretch is the generator's, and the `residual`."""
+    top = _generator_top(lift)
+    return join(_shift(target, area, lift), -top), _skew_norm(top)
 
 
 def residual(lift: Lift) -> Array:
     """Return the norm of the generator's skew part, which vanishes at a minimum."""
-    skew_part = 0.5 * skew(_generator_top(lift))
+    return _skew_norm(_generator_top(lift))
+
+
+def _skew_norm(matrix: Array) -> Array:
+    skew_part = 0.5 * skew(matrix)
     return np.sqrt(frobenius(skew_part, skew_part))
 
 

@@ -115,9 +115,9 @@ def _write_details(
     result: Outcome, rows: Array, wanted: Wanted, target: Target, area: Array, lift: Lift
 ) -> None:
     """Write what is wanted beside the distances, and the residuals that report a failure."""
-    if wanted.velocity or np.isinf(result.error[rows]).any():
-        result.residual[rows] = lifting.residual(lift)
     if wanted.velocity:
-        result.velocity[rows] = lifting.velocity(target, area, lift)
+        result.velocity[rows], result.residual[rows] = lifting.velocity(target, area, lift)
+    elif np.isinf(result.error[rows]).any():
+        result.residual[rows] = lifting.residual(lift)
     if wanted.area:
         result.area[rows] = area
