@@ -17,9 +17,8 @@ from ._errors import Index, warn
 from ._geometry.diagonal import Parameters
 from ._geometry.layout import Array
 from ._operations.diagonal import solve_pairs, work_dim
-from ._solvers.two_way import Accuracy, TwoWaySolver
+from ._solvers.two_way import FLOAT64_ACCURACY
 
-_ACCURACY = Accuracy(TwoWaySolver(), allowed_error=0.0)
 _NO_GRADIENTS = Parameters(None, None, None, None)
 
 
@@ -113,7 +112,7 @@ def diagonal_dist(mean_a: Any, variance_a: Any, mean_b: Any, variance_b: Any) ->
             start_means.rows(block), start_stds(block), end_means.rows(block), end_stds(block)
         )
         squared = np.empty(block.size)
-        solve_pairs(block, pairs, _ACCURACY, squared, _NO_GRADIENTS)
+        solve_pairs(block, pairs, FLOAT64_ACCURACY, squared, _NO_GRADIENTS)
         return np.sqrt(squared)
 
     return to_backend(batch.collect((), work))

@@ -147,9 +147,7 @@ class MultivariateNormals(GeneralNormalDistributions):
         mean, cov = backend_array("mean", mean), backend_array("cov", cov)
         flat_cov = gs.reshape(cov, (*cov.shape[:-2], d * d))
         zeros = gs.zeros((*checked.shape[:-1], 1))  # Adding these broadcasts, on every backend.
-        return symmetrised(
-            self.sample_dim, gs.concatenate([mean + zeros, flat_cov + zeros], axis=-1)
-        )
+        return symmetrised(d, gs.concatenate([mean + zeros, flat_cov + zeros], axis=-1))
 
     def mean_cov(self, point: Any) -> tuple[Any, Any]:
         """Split points, or tangent vectors, into their two parts.

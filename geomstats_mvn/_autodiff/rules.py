@@ -23,7 +23,7 @@ from .._geometry.exponential import flow_for_derivative
 from .._geometry.factor import Factored
 from .._geometry.frame import push
 from .._geometry.jacobi_fields import read_covector
-from .._geometry.layout import EPS, Array
+from .._geometry.layout import EPS, Array, broadcast_rows
 from .._geometry.reduction import FrameKind
 from .._lifted.derivative import log_adjoint
 from .._lifted.goal import VELOCITY_AND_AREA
@@ -152,9 +152,8 @@ def _exp_rule(
 ) -> PulledBack:
     base = nudged(block, base_point, nudge)
     d = base.root.shape[-1]
-    velocity = np.array(
-        np.broadcast_to(push(base.inverse_root, (1 - nudge) * vector), covector.shape)
-    )
+    velocity = push(base.inverse_root, (1 - nudge) * vector)
+    velocity = broadcast_rows(velocity, np.arange(block.size))
     of_end = push(base.root.mT, covector)
     geodesic = flow_for_derivative(velocity, block.kernels.flow)
     adjoints = block.kernels.jacobi_adjoint(geodesic, push(geodesic.root.mT, of_end))

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._batch.blocks import Block
 from .._geometry.diagonal import Parameters, swapped, target_of
-from .._geometry.frame import Target
-from .._geometry.layout import Array
+from .._geometry.frame import ACCURACY, Target
+from .._geometry.layout import Array, broadcast_rows
 from .._kernels.interface import NUMPY_KERNELS
 from .._lifted.goal import Wanted
 from .._memory import require_memory
@@ -53,8 +53,7 @@ def solve_pairs(
         return
 
     goal = accuracy.goal(with_gradients=any(each is not None for each in gradients))
-    max_error = accuracy.solver.doubted_error
-    declined = block.kernels.solve_diagonal(pairs, goal, max_error, squared, gradients)
+    declined = block.kernels.solve_diagonal(pairs, goal, ACCURACY, squared, gradients)
     if declined.size:
         _solve_generally(block, pairs, accuracy, squared, gradients, declined)
 
@@ -71,7 +70,7 @@ def _solve_generally(
     pairs = Parameters(*[rows_of(field, rows) for field in pairs])
     block = block.part(rows)
     # Where the pairs share both means or both scales, that part of the target has just one row.
-    target = Target(*[each.repeat(block.size // len(each), axis=0) for each in target_of(pairs)])
+    target = Target(*[broadcast_rows(each, block.positions) for each in target_of(pairs)])
     if all(gradient is None for gradient in gradients):
         found = solve_block(accuracy.solver, target, block, Wanted(diagonal=True))
         squared[rows] = found.distance**2

@@ -24,19 +24,17 @@ class TwoWaySolver(AutoSolver):
     """The default solver, which measures the error of a diagonal pair before it doubts it.
 
     The usual estimate allows for the rounding of an SVD, which grows with the ratio of the extreme
-    scales. Diagonal Gaussians need no SVD. So where the estimate is above `doubted_error`, the pair
-    is solved in reverse too, and the error is what the two solutions disagree by, if that is less.
+    scales. Diagonal Gaussians need no SVD. So where the estimate is above `ACCURACY`, the pair is
+    solved in reverse too, and the error is what the two solutions disagree by, if that is less.
     """
-
-    doubted_error: float = ACCURACY
 
     def _solve(self, target: Target, request: Request) -> Solution:
         solution = super()._solve(target, request)
         error = solution.values.error
-        if not request.wanted.diagonal or error.max() <= self.doubted_error:
+        if not request.wanted.diagonal or error.max() <= ACCURACY:
             return solution
         in_range = np.ptp(target.log_std, axis=-1) < _MAX_CHECKED_SPREAD
-        rows = np.flatnonzero((error > self.doubted_error) & np.isfinite(error) & in_range)
+        rows = np.flatnonzero((error > ACCURACY) & np.isfinite(error) & in_range)
         if rows.size:
             doubted = take(target, rows)
             backward = super()._solve(reverse(doubted), request).values
@@ -73,3 +71,6 @@ class Accuracy(NamedTuple):
             wanted = Wanted(velocity=True, fine=True)
             return Goal.of(wanted, max(lifted.tol, self.allowed_error), lifted.max_iter)
         return Goal.of(DISTANCE, lifted.tol, lifted.max_iter)
+
+
+FLOAT64_ACCURACY = Accuracy(TwoWaySolver(), allowed_error=0.0)

@@ -13,7 +13,7 @@ from ..._batch.items import Items, Positions, own_positions
 from ..._errors import Index
 from ..._geometry.layout import Array
 from ..._memory import allocate
-from ..._solvers.two_way import Accuracy, TwoWaySolver
+from ..._solvers.two_way import FLOAT64_ACCURACY, Accuracy, TwoWaySolver
 from .._arguments import DIAGONAL, Fields, Settings, Shapes, broadcast_batches, split_shapes
 from .batch import run_pairs, without_repeats
 from .checks import check_gaussians, warn_if_equal, warn_if_float16_overflows
@@ -26,10 +26,9 @@ _SUMMED_BYTES = 2**25
 # But it takes at least this many pairs at a time, which fill the kernels' lanes on two threads.
 _LEAST_SUMMED_PAIRS = 16
 
-_DOUBLE = Accuracy(TwoWaySolver(), allowed_error=0.0)
 # For every type below float64, whose gradients are promised to 1e-6. In the mean alone, the error
 # of compression was measured at up to 3.3 times what is allowed. The distance errs by its square.
-_SINGLE = Accuracy(TwoWaySolver(), allowed_error=2e-7)
+_FLOAT32_ACCURACY = Accuracy(TwoWaySolver(), allowed_error=2e-7)
 
 Pairs = DiagonalPairs | FullPairs
 
@@ -153,7 +152,7 @@ def _solve_some(
     """
     squared = allocate((len(some),))
     gradients = _allocated(len(some), shapes, wanted)
-    accuracy = _DOUBLE if settings.dtype == "torch.float64" else _SINGLE
+    accuracy = FLOAT64_ACCURACY if settings.dtype == "torch.float64" else _FLOAT32_ACCURACY
 
     def solve_block(block: Block, positions: Positions) -> None:
         own = [None if gradient is None else gradient[block.rows] for gradient in gradients]
