@@ -17,6 +17,7 @@ from ._memory import require_memory
 from ._metric import MVNFisherMetric
 from ._metric.scaled import as_scaled_metric
 from ._operations import points
+from ._operations.projection import project
 
 # The memory guard allows one distance this many d × d matrices, a rough count.
 _WORKING_MATRICES = 16
@@ -245,7 +246,7 @@ class MultivariateNormals(GeneralNormalDistributions):
         symmetric = symmetrised(self.sample_dim, self._own_array("point", point))
         if is_traced(symmetric):
             return traced_projection(self.sample_dim, symmetric)
-        return to_backend(points.project(self.sample_dim, to_numpy(symmetric)))
+        return to_backend(project(self.sample_dim, to_numpy(symmetric)))
 
     def _own_array(self, name: str, value: Any) -> Any:
         """Return a float64 copy of the backend's type, or a traced value as it is."""

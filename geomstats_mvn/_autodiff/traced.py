@@ -12,7 +12,7 @@ import numpy as np
 from .._batch.arrays import real_array
 from .._batch.operands import Operand
 from .._geometry.layout import Array
-from .._operations import logarithm, motion, points, tensors
+from .._operations import logarithm, motion, projection, tensors
 from .._operations.paths import Path
 from .._solvers.solver import Solver
 from . import rules
@@ -54,7 +54,9 @@ def traced_norm(d: int, vector: Any, base_point: Any) -> Any:
 
 def traced_projection(d: int, point: Any) -> Any:
     """Return the space's projection of symmetric vectors."""
-    return _run_and_record(partial(points.project, d), partial(points.project_vjp, d), point)
+    return _run_and_record(
+        partial(projection.project, d), partial(projection.project_vjp, d), point
+    )
 
 
 def traced_dist(solver: Solver, d: int, point_a: Any, point_b: Any, *, squared: bool) -> Any:
