@@ -230,8 +230,10 @@ class MultivariateNormals(GeneralNormalDistributions):
     def projection(self, point: Any) -> Any:
         """Make Gaussians of any finite vectors.
 
-        A valid point stays as it is, in any units. Otherwise the covariance is made
-        symmetric, its negative eigenvalues are reflected, and tiny ones are raised.
+        A valid point stays as it is. Otherwise the covariance is made symmetric, and its
+        correlation matrix is mended: negative eigenvalues are reflected, and tiny ones are raised.
+        The variances are kept, without their signs, so the result does not depend on the
+        variables' units. Only a variance of zero shows no unit: it becomes 1e-10 of the largest.
         It is differentiable in both cases.
 
         Parameters

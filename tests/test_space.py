@@ -124,3 +124,40 @@ def test_a_space_prints_as_it_is_made():
 def test_many_random_vectors_need_a_single_base_point(rng):
     with pytest.raises(ValueError, match="Pass a single base_point"):
         MultivariateNormals(2).metric.random_unit_tangent_vec(random_gaussians(rng, 3, 2), 3)
+
+
+INDEFINITE = np.array([[1, 0.9, 0.9], [0.9, 1, 0.6], [0.9, 0.6, 1]])
+
+
+@pytest.mark.parametrize("std", [(1, 1, 1), (1e3, 1, 1e-6), (1e-100, 1e100, 1)])
+def test_projection_moves_nearly_valid_correlations_little_in_any_units(std):
+    space, units = MultivariateNormals(3), np.outer(std, std)
+    point = space.projection(flat([1, 2, 3], INDEFINITE * units))
+    mean, cov = space.mean_cov(point)
+    assert space.belongs(point) and mean.tolist() == [1, 2, 3]
+    assert_allclose(cov / units, INDEFINITE, rtol=0.03)
+    assert_allclose(np.sqrt(np.diag(cov)), std, rtol=1e-14)
+
+
+def test_projection_commutes_with_a_change_of_units(rng):
+    space, units = MultivariateNormals(4), np.diag([1e8, -1, 1e-3, 1e-9])
+    vectors = space.to_tangent(rng.normal(size=(50, 20)))
+    mended = space.projection(affine(vectors, units))
+    assert space.belongs(mended).all()
+    assert_allclose(affine(mended, np.linalg.inv(units)), space.projection(vectors), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("cov", "variances"),
+    [
+        ([[1e-280, 1e300], [1e300, -1e-280]], [1e-280, 1e-280]),
+        ([[1e-12, 1], [1, 4]], [1e-12, 4]),
+        ([[0, 1], [1, 4]], [4e-10, 4]),
+        ([[1e300, 1e300], [1e300, 1e300]], [1e300, 1e300]),
+    ],
+)
+def test_projection_keeps_the_variances_beside_any_covariance(cov, variances):
+    space = MultivariateNormals(2)
+    point = space.projection(flat([0, 0], cov))
+    assert space.belongs(point)
+    assert_allclose(np.diag(space.mean_cov(point)[1]), variances, rtol=1e-14)

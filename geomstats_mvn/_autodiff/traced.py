@@ -54,9 +54,8 @@ def traced_norm(d: int, vector: Any, base_point: Any) -> Any:
 
 def traced_projection(d: int, point: Any) -> Any:
     """Return the space's projection of symmetric vectors."""
-    return _run_and_record(
-        partial(projection.project, d), partial(projection.project_vjp, d), point
-    )
+    operation, rule = partial(projection.project, d), partial(projection.project_vjp, d)
+    return _run_and_record(operation, rule, point)
 
 
 def traced_dist(solver: Solver, d: int, point_a: Any, point_b: Any, *, squared: bool) -> Any:

@@ -153,7 +153,22 @@ def test_projection_is_differentiable_at_invalid_points(values, turned, rng):
     )
 
 
-def test_an_eigenvalue_on_the_floor_follows_only_the_largest():
+def test_the_gradient_of_the_projection_changes_with_the_units(rng):
+    space, std = MultivariateNormals(3), np.array([1e3, 1, 1e-6])
+    units, weights = flat(std, np.outer(std, std)), rng.normal(size=12)
+    point = flat([1, 2, 3], [[1, 0.9, 0.9], [0.9, 1, 0.6], [0.9, 0.6, 1]])
+    assert_gradients_match(space.projection, (point,), (origin(3),), rng)
+
+    def gradient_in(units):
+        def function(p):
+            return gs.sum(space.projection(p) * gs.array(weights / units))
+
+        return gradients(function, point * units)[0] * units
+
+    assert_allclose(gradient_in(units), gradient_in(np.ones(12)), rtol=1e-9)
+
+
+def test_a_variance_on_the_floor_follows_only_the_largest():
     space, point = MultivariateNormals(3), flat([0, 0, 0], np.diag([0.0, -4.0, 0.0]))
     (gradient,) = gradients(lambda p: space.projection(p)[3], point)
     assert_allclose(gradient, flat([0, 0, 0], np.diag([0, -1e-10, 0])), atol=1e-25)
