@@ -13,6 +13,7 @@ from ._batch.containers import check_aligned, labels_of
 from ._batch.doubts import wording_without_metric
 from ._batch.entries import check_finite, check_scales
 from ._batch.items import Items
+from ._batch.lookalikes import are_symmetric
 from ._errors import Index, warn
 from ._geometry.diagonal import Parameters
 from ._geometry.layout import Array
@@ -149,7 +150,7 @@ def _warn_of_matrices(name: str, variances: Array) -> None:
     if variances.ndim < 2 or variances.shape[-2] != variances.shape[-1] or variances.size == 0:
         return
     square = variances[(0,) * (variances.ndim - 2)]
-    if (square != square[0, 0]).any() and np.allclose(square, square.T, rtol=1e-5, atol=0):
+    if (square != square[0, 0]).any() and are_symmetric(square):
         warn(
             f"{name} has shape {variances.shape} and is symmetric, like a covariance matrix, but "
             "each row is read as the variances of one Gaussian. For a matrix, pass its diagonal, "

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._batch.arrays import real_array
 from .._batch.blocks import Block
 from .._batch.call import Batch
+from .._batch.lookalikes import infer_sample_dim
 from .._batch.operands import Points
 from .._errors import Index
 from .._geometry import divergences
 from .._geometry.frame import Target, reduction_error, relative_error
-from .._geometry.layout import Array, sample_dim_of
+from .._geometry.layout import Array
 from .._geometry.reduction import FrameKind
 from .._lifted.bound import upper_bound
 from .logarithm import end_points
@@ -20,16 +20,6 @@ from .pairs import reduce_block
 
 # The formulas have no compiled twins. Any factor above 1 sizes the blocks for NumPy's temporaries.
 _MEMORY_FACTOR = 2
-
-
-def sample_dim(name: str, point: Any) -> int:
-    """Return the number of variables that a point's length implies.
-
-    For a length that fits no d this is only a guess, and `Points` then words the error.
-    """
-    shape = real_array(name, point).shape
-    length = shape[-1] if shape else 0
-    return max(sample_dim_of(length), 1)
 
 
 def bounds(d: int, point_a: Any, point_b: Any) -> tuple[Array, Array]:
@@ -41,25 +31,29 @@ def bounds(d: int, point_a: Any, point_b: Any) -> tuple[Array, Array]:
 
 def kl(point_a: Any, point_b: Any) -> Array:
     """Return KL(a ‖ b)."""
-    a, b = end_points(point_a, point_b, sample_dim("point_a", point_a))
+    a, b = _end_points_of_any_width(point_a, point_b)
     # The formula gives KL(target ‖ origin), so b is the start.
     return _of_targets(divergences.kl_from_target, starts=b, ends=a)
 
 
 def symmetrized_kls(point_a: Any, point_b: Any) -> Array:
     """Return the mean of the two KL divergences."""
-    starts, ends = end_points(point_a, point_b, sample_dim("point_a", point_a))
+    starts, ends = _end_points_of_any_width(point_a, point_b)
     return _of_targets(divergences.symmetrized_kl, starts, ends)
 
 
 def wasserstein_distances(point_a: Any, point_b: Any) -> Array:
     """Return the 2-Wasserstein distances. They depend on the units, so no pair is reduced."""
-    starts, ends = end_points(point_a, point_b, sample_dim("point_a", point_a))
+    starts, ends = _end_points_of_any_width(point_a, point_b)
 
     def work(block: Block) -> Array:
         return divergences.wasserstein(starts.factored(block), ends.factored(block))
 
     return Batch.of(starts, ends).collect((), work, _MEMORY_FACTOR)
+
+
+def _end_points_of_any_width(point_a: Any, point_b: Any) -> tuple[Points, Points]:
+    return end_points(point_a, point_b, infer_sample_dim(point_a=point_a, point_b=point_b))
 
 
 def _of_targets(

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._autodiff.backends import to_numpy
 from .._batch.arrays import real_array
 from .._batch.containers import Labels, check_same, labels_of
+from .._batch.lookalikes import infer_sample_dim
 from .._errors import Index, at_index
 from .._geometry.layout import Array, sample_dim_of
 from .._metric import MVNFisherMetric
@@ -76,7 +77,7 @@ class SpaceEstimator(Estimator):
                 "shape [n, d + d²]."
             )
         if d is None:
-            d = sample_dim_for(self.space, array)
+            d = sample_dim_for(self.space, name, array)
         return PointSet(name, array, d, solver)
 
     def _read_new_points(self, X: Any) -> PointSet:
@@ -164,9 +165,9 @@ def exact_solver(space: Any, needed_by: str) -> Solver:
     return solver
 
 
-def sample_dim_for(space: Any, points: Array) -> int:
+def sample_dim_for(space: Any, name: str, points: Array) -> int:
     """Return the d of a space, or without one, that which the width of some points suggests."""
-    return max(sample_dim_of(points.shape[-1]), 1) if space is None else space.sample_dim
+    return infer_sample_dim(**{name: points}) if space is None else space.sample_dim
 
 
 def read_array(name: str, value: Any) -> Array:

@@ -9,10 +9,10 @@ from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 from sklearn.utils.validation import check_is_fitted
 
 from .._autodiff.backends import to_backend, to_numpy
+from .._batch.lookalikes import infer_sample_dim
 from .._batch.operands import Points
 from .._geometry.factor import tolerance_for
 from .._geometry.layout import Array, diagonal_matrix, outer, split, symmetric_part
-from .._operations.comparisons import sample_dim
 from .._operations.points import from_mean_cov
 from ._base import checked_weights, shares_of
 
@@ -48,7 +48,7 @@ def to_scipy(point: Any) -> Any:
     0.0796
     """
     point = to_numpy(point)
-    points = Points("point", point, sample_dim("point", point))
+    points = Points("point", point, infer_sample_dim(point=point))
     factored = points.whole()
     means, _ = split(factored.point)
     frozen = np.empty(points.size, dtype=object)
@@ -182,7 +182,7 @@ def to_mixture(points: Any, weights: Any = None) -> GaussianMixture:
     [0, 1]
     """
     points = to_numpy(points)
-    components = Points("points", points, sample_dim("points", points))
+    components = Points("points", points, infer_sample_dim(points=points))
     if len(components.shape) > 1 or components.size == 0:
         raise ValueError(
             f"points has shape {components.array.shape}. Pass one or more, in shape [n, d + d²]."

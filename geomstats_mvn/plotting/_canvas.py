@@ -10,16 +10,16 @@ from matplotlib.colors import to_rgba_array
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from .._autodiff.backends import untraced
+from .._batch.lookalikes import infer_sample_dim
 from .._batch.operands import Points
 from .._errors import check_positive
 from .._geometry.layout import Array, split
-from .._operations.comparisons import sample_dim
 
 
 def read_points(name: str, value: Any) -> Points:
     """Return checked points, with the number of variables that their length implies."""
     value = untraced(value)
-    points = Points(name, value, sample_dim(name, value))
+    points = Points(name, value, infer_sample_dim(**{name: value}))
     points.check()
     return points
 

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..._batch.containers import warn_of_positions
+from ..._batch.lookalikes import are_symmetric
 from ..._errors import warn
 from ..._geometry.factor import factor
-from ..._geometry.layout import Array, join, outer
+from ..._geometry.layout import Array, join
 from .sets import Sets, Stack
 
 _REGULARISE = "Set standardize=True, with a ridge such as 0.01 or shrinkage='ledoit_wolf'"
@@ -22,10 +23,6 @@ _ROUNDING_SHARE = 0.02
 # roundings of its own, so a smaller share is enough to refuse them.
 _COLLINEAR_CONDITION = 1e4
 _COLLINEAR_SHARE = 2e-4
-
-# A set looks like a covariance if its correlations are this symmetric. A choice, which allows for
-# covariances that were computed in float32.
-_MAX_ASYMMETRY = 1e-5
 
 
 def check_not_empty(sets: Sets) -> None:
@@ -202,20 +199,12 @@ def warn_if_covariances(sets: Sets) -> None:
     """Warn if every set is a symmetric matrix."""
     if len(sets) == 0 or (sets.n_samples != sets.n_variables).any() or sets.n_variables.max() < 2:
         return
-    if all(_are_symmetric(stack.samples.astype(float)) for stack in sets.stacks_as_given()):
+    if all(are_symmetric(stack.samples) for stack in sets.stacks_as_given()):
         warn(
             "Every set of X is a symmetric matrix, but is read as samples. If these are "
             "covariances, use MultivariateNormals(d).point(numpy.zeros(d), X) instead.",
             UserWarning,
         )
-
-
-def _are_symmetric(matrices: Array) -> bool:
-    if not np.isfinite(matrices).all():
-        return False
-    # Asymmetry is judged against the diagonal, since an entry near zero is all rounding.
-    std = np.sqrt(np.abs(np.diagonal(matrices, axis1=1, axis2=2)))
-    return bool((np.abs(matrices - matrices.mT) <= _MAX_ASYMMETRY * outer(std, std)).all())
 
 
 def warn_if_misaligned(sets: Sets, name: str, value: Any) -> None:

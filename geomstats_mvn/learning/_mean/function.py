@@ -122,7 +122,7 @@ def fisher_mean(
     # The result comes first, so that one which cannot fit is refused before any long check.
     shape = _batch_shape(points.shape, weights.shape)
     means = allocate((math.prod(shape), points.shape[-1]))
-    point_set = PointSet("points", points, sample_dim_for(space, points), solver)
+    point_set = PointSet("points", points, sample_dim_for(space, "points", points), solver)
     weightings = SparseWeights(weights) if issparse(weights) else DenseWeights(weights)
     weightings.check()
 
