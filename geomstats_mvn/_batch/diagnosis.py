@@ -43,6 +43,9 @@ def point_fault(point: Array, tolerance: Tolerance) -> str:
         return non_finite_fault(point)
 
     _, cov = split(point)
+    if _is_triangle(cov, tolerance):
+        return _triangle_fault(cov)
+
     variances = np.diagonal(cov)
     least = int(variances.argmin())
     if variances[least] < 0:
@@ -69,6 +72,25 @@ def point_fault(point: Array, tolerance: Tolerance) -> str:
     if eigenvalue > -_ROUNDING_MARGIN / tolerance.condition:
         return f"{_SINGULAR}: {evidence}. {_REGULARISE}"
     return f"{_INDEFINITE}: {evidence}. {_CHECK_LAYOUT}"
+
+
+def _is_triangle(cov: Array, tolerance: Tolerance) -> bool:
+    """Return whether a matrix is asymmetric, with only zeros on one side of its diagonal."""
+    std = np.sqrt(np.abs(np.diagonal(cov)))
+    asymmetric = (np.abs(cov - cov.T) > tolerance.asymmetry * outer(std, std)).any()
+    return bool(asymmetric and not (np.tril(cov, -1).any() and np.triu(cov, 1).any()))
+
+
+def _triangle_fault(cov: Array) -> str:
+    """Describe a triangular matrix, for which the mean of its two triangles would be wrong."""
+    if np.tril(cov, -1).any():
+        side, product, mirror = "lower", "cov @ cov.mT", "np.tril(cov, -1).mT"
+    else:
+        side, product, mirror = "upper", "cov.mT @ cov", "np.triu(cov, 1).mT"
+    return (
+        f"has an asymmetric covariance, which is {side} triangular. If it is a Cholesky factor, "
+        f"pass {product}. If it is one stored triangle of the covariance, pass cov + {mirror}."
+    )
 
 
 def vector_fault(vector: Array, whitened: Array) -> str:
