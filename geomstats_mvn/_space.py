@@ -13,6 +13,7 @@ from ._autodiff.traced import symmetrised, traced_projection
 from ._batch.arrays import real_array
 from ._batch.operands import Operand
 from ._errors import check_integer
+from ._geometry.layout import split
 from ._memory import require_memory
 from ._metric import MVNFisherMetric
 from ._metric.scaled import as_scaled_metric
@@ -127,7 +128,8 @@ class MultivariateNormals(GeneralNormalDistributions):
             The means.
         cov : array-like, shape=[..., d, d]
             The covariances, which must be positive definite. The leading axes broadcast with
-            those of `mean`. If both have labels, these must come in one order.
+            those of `mean`. If both have labels, these must come in one order. It may also be
+            the stacked frame that ``cov()`` returns for pandas' groupby, rolling and ewm.
 
         Returns
         -------
@@ -137,7 +139,8 @@ class MultivariateNormals(GeneralNormalDistributions):
         -----
         UserWarning
             If a spare axis of length 1 makes n means and n covariances into n × n points, as
-            with means of shape [n, 1, d]. To ask for that, pass ``cov[None]``.
+            with means of shape [n, 1, d]. To ask for that, pass ``cov[None]``. Also if the
+            means and the covariances have unlike keys, and are paired by position.
         """
         d = self.sample_dim
         checked = points.from_mean_cov(d, untraced(mean), untraced(cov))
@@ -145,7 +148,9 @@ class MultivariateNormals(GeneralNormalDistributions):
             return to_backend(checked)
 
         # Build the same points again with the backend's operations, which it can differentiate.
-        mean, cov = backend_array("mean", mean), backend_array("cov", cov)
+        _, checked_cov = split(checked)
+        mean = backend_array("mean", mean)
+        cov = backend_array("cov", cov if is_traced(cov) else checked_cov)
         flat_cov = gs.reshape(cov, (*cov.shape[:-2], d * d))
         zeros = gs.zeros((*checked.shape[:-1], 1))  # Adding these broadcasts, on every backend.
         return symmetrised(d, gs.concatenate([mean + zeros, flat_cov + zeros], axis=-1))

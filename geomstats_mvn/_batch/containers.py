@@ -100,6 +100,10 @@ def labels_of(value: Any, axis: int = -1) -> Labels | None:
     """Return the labels along a negative axis, or None. A list has those of its first item."""
     while isinstance(value, list | tuple) and value:
         value = value[0]
+    if is_series_of_arrays(value):
+        # Its index labels the items, and so comes before all of their own axes.
+        first = value.iloc[0]
+        return list(value.index) if -axis == _ndim(first) + 1 else labels_of(first, axis)
     if is_a(value, "xarray", "DataArray"):
         index = value.indexes.get(value.dims[axis]) if value.ndim >= -axis else None
         return None if index is None else list(index)
@@ -109,6 +113,25 @@ def labels_of(value: Any, axis: int = -1) -> Labels | None:
         return None  # Other data frames label only their columns.
     wrapped = _as_narwhals(value)
     return list(wrapped.columns) if isinstance(wrapped, nw.DataFrame) else None
+
+
+def is_series_of_arrays(value: Any) -> bool:
+    """Return whether a value is a pandas series that holds vectors or matrices, not numbers."""
+    return is_a(value, "pandas", "Series") and len(value) > 0 and _ndim(value.iloc[0]) > 0
+
+
+def _ndim(value: Any) -> int:
+    """Return the number of axes without making an array, which a ragged list would refuse."""
+    if isinstance(value, list | tuple):
+        return 1 + (_ndim(value[0]) if value else 0)
+    return len(getattr(value, "shape", ()))
+
+
+def are_equal(labels: Labels, others: Labels) -> bool:
+    """Return whether two lists of labels agree, where a missing label equals another."""
+    import pandas as pd  # Only here, since it takes long to import.
+
+    return bool(pd.Index(labels).equals(pd.Index(others)))
 
 
 def check_aligned(labelled: Iterable[tuple[str, Labels | None]]) -> None:

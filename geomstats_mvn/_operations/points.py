@@ -1,7 +1,6 @@
 """Building points, and testing them."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from .._batch.arrays import real_array, rounding_of, tolerance_of
 from .._batch.blocks import BareBlock, Block, run_blocks
 from .._batch.call import Batch
-from .._batch.containers import Labels, check_aligned, labels_of
+from .._batch.covariances import read_covariances
 from .._batch.operands import Operand, Points
 from .._errors import Index, warn
 from .._geometry.layout import Array, outer, split
@@ -23,8 +22,7 @@ _FOR_VARIANCES = (
 
 def from_mean_cov(d: int, mean: Any, cov: Any) -> Array:
     """Return checked, exactly symmetric points."""
-    check_aligned([("mean", labels_of(mean)), *_covariance_labels("cov", cov)])
-    mean, cov = real_array("mean", mean), real_array("cov", cov)
+    mean, cov = real_array("mean", mean), read_covariances(mean, cov)
     shape = _common_batch_shape(d, mean, cov)
     points = allocate((*shape, d + d * d))
     points[..., :d] = mean
@@ -41,21 +39,6 @@ def from_mean_cov(d: int, mean: Any, cov: Any) -> Array:
     run_blocks(shape, d, check_and_symmetrise)
     operand.warn_of_rounding(rounding_of(cov))
     return points
-
-
-def _covariance_labels(name: str, cov: Any) -> Iterator[tuple[str, Labels | None]]:
-    """Yield the labels of both axes of each labelled matrix in a covariance argument."""
-    columns = labels_of(cov)
-    if columns is None:
-        return
-    yield f"the columns of {name}", columns
-    if isinstance(cov, list | tuple):
-        for k, item in enumerate(cov):
-            yield from _covariance_labels(f"{name}[{k}]", item)
-        return
-    rows = labels_of(cov, -2)
-    if rows and len(rows) == len(columns):
-        yield f"the rows of {name}", rows
 
 
 def _common_batch_shape(d: int, mean: Array, cov: Array) -> Index:

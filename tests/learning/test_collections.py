@@ -308,11 +308,11 @@ def test_labels_and_weights_in_another_order_than_the_keys_get_a_warning():
 
 def test_weighted_windows_are_refused_with_a_remedy_that_works():
     rows, d, space = DATAFRAME[NAMES][:20], 3, MultivariateNormals(3)
-    X = rows.ewm(halflife=5)
+    X = rows.ewm(halflife=5, min_periods=d + 1)
     for weighted in (X, DATAFRAME.groupby("id").ewm(span=4), rows["Fz"].ewm(span=4)):
         with pytest.raises(ValueError, match=r"exponentially.*X\.cov\(bias=True\)"):
             Gaussians(ridge=0.1).fit(weighted)
-    points = space.point(X.mean()[d:], X.cov(bias=True).to_numpy().reshape(-1, d, d)[d:])
+    points = space.point(X.mean().dropna(), X.cov(bias=True).dropna())
     w = 0.5 ** (np.arange(20)[::-1] / 5)
     assert_allclose(points[-1], flat(np.average(rows, 0, w), np.cov(rows.T, aweights=w, bias=True)))
     with pytest.raises(ValueError, match="win_type"):

@@ -20,8 +20,9 @@ from ..._geometry.layout import Array
 PANDAS = "pandas.api.typing"
 _POSITION = "geomstats_mvn_position"  # A column name that no user's key has.
 _EXPONENTIAL = (
-    "X weights its samples exponentially, and Gaussians takes no weights within a set. Use "
-    "MultivariateNormals(d).point(X.mean()[d:], X.cov(bias=True).to_numpy().reshape(-1, d, d)[d:])."
+    "X weights its samples exponentially, and Gaussians takes no weights within a set. Give ewm a "
+    "min_periods above the number d of variables, and use "
+    "MultivariateNormals(d).point(X.mean().dropna(), X.cov(bias=True).dropna())."
 )
 _TAPERED = (
     "X weights its samples by win_type, and Gaussians takes no weights within a set. Leave out "
