@@ -44,7 +44,7 @@ def point_fault(point: Array, tolerance: Tolerance) -> str:
 
     _, cov = split(point)
     if _is_triangle(cov, tolerance):
-        return _triangle_fault(cov)
+        return triangle_fault(cov)
 
     variances = np.diagonal(cov)
     least = int(variances.argmin())
@@ -81,7 +81,7 @@ def _is_triangle(cov: Array, tolerance: Tolerance) -> bool:
     return bool(asymmetric and not (np.tril(cov, -1).any() and np.triu(cov, 1).any()))
 
 
-def _triangle_fault(cov: Array) -> str:
+def triangle_fault(cov: Array) -> str:
     """Describe a triangular matrix, for which the mean of its two triangles would be wrong."""
     if np.tril(cov, -1).any():
         side, product, mirror = "lower", "cov @ cov.mT", "np.tril(cov, -1).mT"

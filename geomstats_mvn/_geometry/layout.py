@@ -50,6 +50,11 @@ def broadcast_rows(batch: Array, rows: Array) -> Array:
     return batch[np.zeros_like(rows) if len(batch) == 1 else rows]
 
 
+def mirrored_lower(matrix: Array) -> Array:
+    """Return the symmetric matrices that have these lower triangles."""
+    return np.tril(matrix) + np.tril(matrix, -1).mT
+
+
 def symmetric_part(matrix: Array) -> Array:
     """Return (M + Mᵀ) / 2, halving first so that it cannot overflow."""
     half = 0.5 * matrix

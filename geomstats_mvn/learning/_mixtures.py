@@ -7,11 +7,19 @@ from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 from sklearn.utils.validation import check_is_fitted
 
 from .._autodiff.backends import to_backend, to_numpy
+from .._batch.arrays import rounding_of
+from .._batch.diagnosis import triangle_fault
 from .._batch.lookalikes import infer_sample_dim
 from .._batch.operands import Points
-from .._geometry.layout import diagonal_matrix, split
+from .._errors import at_index, unravel, warn
+from .._geometry.layout import Array, diagonal_matrix, mirrored_lower, outer, split
 from .._operations.points import from_mean_cov
-from ._base import checked_weights, shares_of
+from ._base import checked_weights, read_array, shares_of
+
+# Both are choices, well above what fitting leaves. The two triangles of a covariance may differ by
+# this much as correlations, and also by so many roundings of any moments that cancelled.
+_MAX_ASYMMETRY = 1e-3
+_CANCELLATION_ROUNDINGS = 16
 
 
 def from_mixture(mixture: Any) -> Any:
@@ -20,7 +28,8 @@ def from_mixture(mixture: Any) -> Any:
     Parameters
     ----------
     mixture : sklearn.mixture.GaussianMixture or BayesianGaussianMixture
-        Of any ``covariance_type``.
+        Of any ``covariance_type``. Its attributes may have been set by hand. A matrix in
+        ``covariances_`` that is upper triangular is refused. Other asymmetry gets a warning.
 
     Returns
     -------
@@ -48,12 +57,52 @@ def from_mixture(mixture: Any) -> Any:
             f"mixture is a {type(mixture).__name__}. Pass a fitted GaussianMixture, or build the "
             "points of another model with MultivariateNormals(d).point(means, covariances)."
         )
-    mean, cov = mixture.means_, mixture.covariances_
-    if mixture.covariance_type in ("diag", "spherical"):
-        cov = diagonal_matrix(np.broadcast_to(cov.reshape(len(mean), -1), mean.shape))
-    # Cancellation can leave the two triangles unequal, and the mixture reads the lower one.
-    cov = np.tril(cov) + np.tril(cov, -1).mT
-    return to_backend(from_mean_cov(mean.shape[1], mean, cov))
+    mean = read_array("mixture.means_", mixture.means_)
+    if mean.ndim != 2:
+        raise ValueError(f"mixture.means_ has shape {mean.shape}. Pass [n_components, d].")
+    cov = _covariances(mixture, *mean.shape)
+    # A tied covariance is a difference of second moments about zero, which may nearly cancel.
+    offset = np.abs(mean).max(axis=0, initial=0) * (mixture.covariance_type == "tied")
+    rounding = _CANCELLATION_ROUNDINGS * rounding_of(cov) * np.outer(offset, offset.astype(float))
+    _check_triangles(cov, rounding)
+    return to_backend(from_mean_cov(mean.shape[1], mean, mirrored_lower(cov)))
+
+
+def _covariances(mixture: Any, n: int, d: int) -> Array:
+    """Return a mixture's covariances as matrices [n, d, d], or one [d, d] for all."""
+    cov = read_array("mixture.covariances_", mixture.covariances_)
+    kind = mixture.covariance_type
+    if kind in ("diag", "spherical"):
+        if cov.size in (n, n * d):
+            return diagonal_matrix(np.broadcast_to(cov.reshape(n, -1), (n, d)))
+    elif cov.shape[-2:] == (d, d):
+        return cov
+    raise ValueError(
+        f"mixture.covariances_ has shape {cov.shape}, which does not suit the covariance_type "
+        f"{kind!r} and means_ of shape {(n, d)}. Set all three to agree."
+    )
+
+
+def _check_triangles(cov: Array, rounding: Array) -> None:
+    """Warn where the upper triangle, which a mixture never reads, is not the lower's mirror.
+
+    Raise if it is the only one. `rounding` [d, d] is a difference that fitting can leave.
+    """
+    std = np.sqrt(np.abs(np.diagonal(cov, axis1=-2, axis2=-1)))
+    with np.errstate(invalid="ignore"):  # What is not finite gets its own error later.
+        excess = np.abs(cov - cov.mT) - rounding
+        asymmetric = (excess > _MAX_ASYMMETRY * outer(std, std)).any(axis=(-2, -1))
+    only_upper = asymmetric & ~np.tril(cov, -1).any(axis=(-2, -1))
+    if only_upper.any():
+        index = unravel(int(only_upper.argmax()), only_upper.shape)
+        raise ValueError(f"mixture.covariances_{at_index(index)} {triangle_fault(cov[index])}")
+    if asymmetric.any():
+        index = unravel(int(asymmetric.argmax()), asymmetric.shape)
+        warn(
+            f"mixture.covariances_{at_index(index)} is not symmetric, and only its lower triangle "
+            "is read. If it holds a Cholesky factor L, set it to L @ L.mT.",
+            UserWarning,
+        )
 
 
 def to_mixture(points: Any, weights: Any = None) -> GaussianMixture:

@@ -10,11 +10,11 @@ from .._autodiff.backends import to_backend, to_numpy
 from .._batch.lookalikes import infer_sample_dim
 from .._batch.operands import Points
 from .._geometry.factor import tolerance_for
-from .._geometry.layout import Array, outer, split, symmetric_part
+from .._geometry.layout import Array, mirrored_lower, outer, split, symmetric_part
 from .._operations.points import from_mean_cov
 
 # SciPy does not export the class of a frozen distribution.
-_FROZEN = type(stats.multivariate_normal())
+_MULTIVARIATE = type(stats.multivariate_normal())
 _FLOAT32_EPS = float(np.finfo(np.float32).eps)
 
 
@@ -56,12 +56,14 @@ def to_scipy(point: Any) -> Any:
 
 
 def from_scipy(frozen: Any) -> Any:
-    """Convert SciPy's frozen ``multivariate_normal`` to points.
+    """Convert SciPy's normal distributions to points.
 
     Parameters
     ----------
     frozen : a distribution, or nested lists of them
-        What ``scipy.stats.multivariate_normal(mean, cov)`` returns, all in d variables.
+        What ``multivariate_normal(mean, cov)`` of ``scipy.stats`` returns, all in d variables.
+        A lower triangular `cov` is one triangle of the covariance, as it is to SciPy. For d = 1,
+        ``norm`` and ``Normal`` serve too, and any axes of their parameters join the batch.
 
     Returns
     -------
@@ -78,19 +80,25 @@ def from_scipy(frozen: Any) -> Any:
     >>> from geomstats_mvn.learning import from_scipy
     >>> from_scipy(multivariate_normal([1, 2], [[4, 1], [1, 3]])).tolist()
     [1.0, 2.0, 4.0, 1.0, 1.0, 3.0]
+    >>> from scipy.stats import norm
+    >>> from_scipy(norm(1, 2)).tolist()
+    [1.0, 4.0]
     """
     batch = np.array(list(frozen) if isinstance(frozen, Iterator) else frozen, dtype=object)
     if batch.size == 0:
         raise ValueError("frozen is empty. Pass at least one distribution.")
-    for k, item in enumerate(batch.flat):
-        if not isinstance(item, _FROZEN) or item.dim != batch.flat[0].dim:
+    means, covariances = zip(*map(_moments, range(batch.size), batch.flat), strict=True)
+    for k, each in enumerate(means):
+        if each.shape != means[0].shape:
             raise ValueError(
-                f"frozen at index {k} is not a multivariate normal like the first. Pass what "
-                "scipy.stats.multivariate_normal(mean, cov) returns, with one number of variables."
+                f"frozen at index {k} is not a normal distribution like the first: its mean has "
+                f"shape {each.shape}, not {means[0].shape}. Give all one number of variables."
             )
-    d = batch.flat[0].dim
-    mean = np.reshape([item.mean for item in batch.flat], (*batch.shape, d))
-    cov = np.reshape([item.cov for item in batch.flat], (*batch.shape, d, d))
+    d = means[0].shape[-1]
+    mean = np.reshape(means, batch.shape + means[0].shape)
+    cov = np.reshape(covariances, (*mean.shape, d))
+    is_lower_triangle = ~np.triu(cov, 1).any(axis=(-2, -1), keepdims=True)
+    cov = np.where(is_lower_triangle, mirrored_lower(cov), cov)
     # SciPy stores float64, which hides that a covariance was rounded to float32.
     with np.errstate(all="ignore"):
         was_float32 = (cov.astype(np.float32) == cov).all(axis=(-2, -1), keepdims=True)
@@ -98,6 +106,23 @@ def from_scipy(frozen: Any) -> Any:
     if was_float32.all():
         Points("frozen", points, d).warn_of_rounding(_FLOAT32_EPS)
     return to_backend(points)
+
+
+def _moments(k: int, distribution: Any) -> tuple[Array, Array]:
+    """Return the mean [..., d] and the covariance [..., d, d] of item k of `frozen`."""
+    if isinstance(distribution, _MULTIVARIATE):
+        return distribution.mean, distribution.cov
+    if isinstance(distribution, stats.Normal):
+        variance = distribution.variance()
+    elif isinstance(getattr(distribution, "dist", None), type(stats.norm)):
+        variance = distribution.var()
+    else:
+        raise ValueError(
+            f"frozen at index {k} is not a multivariate normal, or a univariate one. Pass what "
+            "multivariate_normal(mean, cov) or norm(mean, std) of scipy.stats returns."
+        )
+    mean, variance = np.broadcast_arrays(distribution.mean(), variance)
+    return mean[..., None], variance[..., None, None]
 
 
 def _without_float32_asymmetry(cov: Array) -> Array:
