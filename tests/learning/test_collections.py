@@ -163,12 +163,12 @@ def test_dates_and_several_keys_index_a_whole_pipeline():
         assert_allclose(model[0].transform(pieces), POINTS)
     pairs = DATAFRAME.assign(site="a").groupby(["site", "id"], sort=False)
     assert model.fit_transform(pairs).index.names == ["site", "id"]
-    windows = DATED.reset_index().rolling(20, step=19, on="day")
+    windows = DATED.reset_index().rolling(20, min_periods=1, step=19, on="day")
     points = Gaussians(ridge=1e-12).set_output(transform="pandas").fit_transform(windows)
     assert_allclose(points.loc[19], POINTS[0])
     chosen = Gaussians(ridge=1e-12).fit(windows[["Pz", "Cz"]])
     assert list(chosen.feature_names_in_) == ["Pz", "Cz"]
-    windows = DATAFRAME.groupby("id").rolling(20)
+    windows = DATAFRAME.groupby("id").rolling(20, min_periods=1)
     points = Gaussians(ridge=1e-12).set_output(transform="pandas").fit_transform(windows)
     assert_allclose(points.loc[list(zip(IDS, range(19, 120, 20), strict=True))], POINTS)
 
@@ -274,12 +274,14 @@ def test_a_missing_key_of_pandas_has_its_group(kind):
 
 def test_windows_are_the_same_whatever_their_method():
     model = Gaussians(ridge=1e-12).set_output(transform="pandas")
-    windows = DATED.rolling(20, method="table")
+    windows = DATED.rolling(20, min_periods=1, method="table")
     assert_allclose(model.fit_transform(windows).loc[DATED.index[19::20]], POINTS)
     assert windows.method == "table"
     assert_allclose(model.transform(DATED.expanding(method="table")).iloc[19], POINTS[0])
     assert_allclose(
-        model.transform(DATAFRAME.groupby("id", sort=False).rolling(20, method="table"))[19::20],
+        model.transform(
+            DATAFRAME.groupby("id", sort=False).rolling(20, min_periods=1, method="table")
+        )[19::20],
         POINTS,
     )
 
@@ -317,7 +319,7 @@ def test_weighted_windows_are_refused_with_a_remedy_that_works():
     assert_allclose(points[-1], flat(np.average(rows, 0, w), np.cov(rows.T, aweights=w, bias=True)))
     with pytest.raises(ValueError, match="win_type"):
         Gaussians(ridge=0.1).fit(rows.rolling(10, win_type="triang"))
-    even = [rows.rolling(10, win_type=kind) for kind in (None, "boxcar")]
+    even = [rows.rolling(10, min_periods=1, win_type=kind) for kind in (None, "boxcar")]
     assert_allclose(*map(Gaussians(ridge=0.1).fit_transform, even))
 
 

@@ -19,6 +19,7 @@ from . import faults
 from .covariances import average_of_known, centred, estimate_moments
 from .sets import Sets, Stack
 from .variables import Variables
+from .windows import warn_of_short_windows
 
 # This share of each variable's variance is added where regularisation leaves a covariance singular.
 # A choice: less would put such sets further from the others, and more would blur them.
@@ -211,6 +212,12 @@ class Gaussians(_Output, Estimator):
         -------
         points : array, shape=[n_sets, d + d²]
             Under ``set_output(transform="pandas")``, the keys of the sets are the index.
+
+        Warns
+        -----
+        UserWarning
+            For windows of pandas with fewer values than their ``min_periods``. Each still
+            gets a point, where pandas gives NaN.
         """
         check_is_fitted(self)
         variables = Variables(self.columns_, from_dataframe=self._names_from_dataframe)
@@ -336,6 +343,7 @@ class Gaussians(_Output, Estimator):
             points[stack.positions] = join(averages + scale * moments.mean, cov)
             converged[stack.positions] = moments.converged
 
+        warn_of_short_windows(sets)
         _warn_if_unconverged(converged)
         self._warn_if_swamped(sets, added_variances)
         result = super().transform(to_backend(points))

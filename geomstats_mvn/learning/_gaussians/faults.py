@@ -11,6 +11,7 @@ from ..._errors import warn
 from ..._geometry.factor import factor
 from ..._geometry.layout import Array, join
 from .sets import Sets, Stack
+from .windows import short_window_advice
 
 _REGULARISE = "Set standardize=True, with a ridge such as 0.01 or shrinkage='ledoit_wolf'"
 _DROP_THE_KEY = "Drop it from the sets, as polars does with partition_by(..., include_key=False)."
@@ -39,7 +40,7 @@ def check_not_empty(sets: Sets) -> None:
         )
     raise ValueError(
         f"Set {k} of X has shape ({sets.n_samples[k]}, {sets.n_variables[k]}). "
-        f"{_window_advice(sets, k) or remedy}"
+        f"{short_window_advice(sets, k) or remedy}"
     )
 
 
@@ -70,7 +71,7 @@ def check_values(sets: Sets, stack: Stack, *, allow_missing: bool) -> None:
             k = stack.positions[row]
             raise ValueError(
                 f"Set {k} of X has {fault} in {sets.variables.name_of(variable)}. {remedy}. "
-                f"{_window_advice(sets, k)}".rstrip()
+                f"{short_window_advice(sets, k)}".rstrip()
             )
 
     missing = np.isnan(stack.samples)
@@ -86,7 +87,7 @@ def check_length(sets: Sets, stack: Stack) -> None:
     if n_samples > d:
         return
     k = stack.positions[0]
-    remedy = _window_advice(sets, k) or f"{_REGULARISE}."
+    remedy = short_window_advice(sets, k) or f"{_REGULARISE}."
     if look_transposed(sets):
         remedy = f"{_layout_advice(sets)} Otherwise: {remedy}"
     cause = f"it has {n_samples} samples, and {d} variables need at least {d + 1}"
@@ -123,7 +124,7 @@ def check_spread(sets: Sets, stack: Stack, cov: Array, *, regularised: bool) -> 
         cause = f"{sets.variables.name_of(constant[0])} is constant"
         if variances[constant[0]] != 0:
             cause += f", to within the rounding of {stack.samples.dtype}"
-    raise _singular_error(k, cause, _window_advice(sets, k) or f"{_REGULARISE}.")
+    raise _singular_error(k, cause, short_window_advice(sets, k) or f"{_REGULARISE}.")
 
 
 def _rounding_variances(samples: Array) -> Array:
@@ -136,19 +137,6 @@ def _rounding_variances(samples: Array) -> Array:
 
 def _singular_error(k: int, cause: str, remedy: str) -> ValueError:
     return ValueError(f"Set {k} of X has a singular covariance: {cause}. {remedy}")
-
-
-def _window_advice(sets: Sets, k: int) -> str:
-    """Return what to do if set k is one of the short first windows of a series, or else ""."""
-    lengths = sets.n_samples
-    # Windows start at one sample or none, and grow to their full length.
-    stalls = np.flatnonzero(np.diff(lengths) <= 0)
-    first_full = int(stalls[0]) if stalls.size else len(sets) - 1
-    if lengths[0] > 1 or first_full < 2 or k >= first_full:
-        return ""
-    # Windows that never stop growing are short only until they outnumber the variables.
-    n_short = first_full if stalls.size else int((lengths <= sets.n_variables[k]).sum())
-    return f"The first windows are short: drop them, as with list(X)[{max(n_short, k + 1)}:]."
 
 
 def look_transposed(sets: Sets) -> bool:

@@ -39,12 +39,20 @@ _OTHER_GROUPS = (
 )
 
 
+class Windows(NamedTuple):
+    """What the advice about short windows needs to know."""
+
+    min_periods: int = 0  # pandas gives NaN for a variable with fewer values in a window.
+    code: str = "X"  # With which the user can iterate over the windows, as sets.
+
+
 class Collection(NamedTuple):
     """Sets as they came."""
 
     sets: Any  # A list of sets, or one 3-D array of them.
     keys: Any = None  # One for each set, as a pandas index or a list, if the sets have any.
     labels: Labels | None = None  # Of the variables, if the collection names them for all its sets.
+    windows: Windows | None = None  # If the sets are the windows of a series.
 
 
 def pandas_groups(groups: Any) -> Collection:
@@ -108,7 +116,16 @@ def pandas_windows(windows: Any) -> Collection:
             # pandas 2 then sorts the columns by name, and has no public record of their order.
             order = [name for name in windows._selected_obj if name in sets[0]]
             sets = [each[order] for each in sets]
-    return Collection(_as_dataframes(sets), summary.index if len(summary) == len(sets) else None)
+    keys = summary.index if len(summary) == len(sets) else None
+    code = "X" if summary.ndim == 2 else "(w.to_frame() for w in X)"
+    return Collection(_as_dataframes(sets), keys, windows=Windows(_min_periods(windows), code))
+
+
+def _min_periods(windows: Any) -> int:
+    """Return the setting or, where that is None, pandas' default: the size of a whole window."""
+    if windows.min_periods is not None:
+        return int(windows.min_periods)
+    return int(getattr(windows.window, "window_size", windows.window))
 
 
 def _with_columns(dataframes: list[Any], names: set[Any]) -> list[Any]:
@@ -142,7 +159,9 @@ def polars_windows(windows: Any) -> Collection:
     pairs = [(key, window.drop(time)) for key, window in windows]
     if len(pairs) != len(keys):
         raise ValueError(_OTHER_GROUPS)
-    return _polars_collection(_in_polars_order(pairs, keys), by=[keys.columns, windows.group_by])
+    groups = _polars_collection(_in_polars_order(pairs, keys), by=[keys.columns, windows.group_by])
+    variables = groups.sets[0].columns if groups.sets else []
+    return groups._replace(windows=Windows(code=f"(w.select({variables}) for _, w in X)"))
 
 
 def _in_polars_order(pairs: list[Any], keys: Any) -> list[Any]:

@@ -32,12 +32,15 @@ class Sets:
     keys : list, pandas index or None
         What X calls each set.
     variables : Variables
+    windows : Windows or None
+        If X says that its sets are the windows of a series.
     n_samples, n_variables : array, shape=[n_sets]
     """
 
     def __init__(self, X: Any, variables: Variables, *, channels_first: bool) -> None:
         collection = take_apart(to_numpy(X), channels_first=channels_first)
         self.keys = collection.keys
+        self.windows = collection.windows
         self.variables = variables
         self.channels_first = channels_first
         self._sets: Any  # A list of arrays or, if X was one, a 3-D array.
