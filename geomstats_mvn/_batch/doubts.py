@@ -16,6 +16,7 @@ from .._geometry.frame import ACCURACY
 from .._geometry.layout import Array
 from .._kernels.interface import Kernels
 from .._lifted.outcome import Outcome
+from .._solvers.solver import Solver
 
 
 class Wording(NamedTuple):
@@ -23,6 +24,7 @@ class Wording(NamedTuple):
 
     inaccurate: str  # A template, as `Doubts.add` takes it.
     unconverged: str  # One with some of the fields `where`, `residual`, `n_iter` and `remedy`.
+    use_default: str = ""  # Ends either, for a caller who has set another solver.
 
 
 _INACCURATE = (
@@ -30,11 +32,12 @@ _INACCURATE = (
     "are too many standard deviations apart, or too different in shape, for float64"
 )
 METRIC_WORDING = Wording(
-    inaccurate=f"The result{_INACCURATE} or for this log_method. Use log_method='auto', and "
-    "regularise nearly singular covariances.",
+    inaccurate=f"The result{_INACCURATE}. Check that they have the same units, and regularise "
+    "covariances that are nearly singular.",
     unconverged="The logarithm of the pair{where} did not converge: its residual is "
     "{residual:.3g} after {n_iter} iterations. {remedy} connect() reports on every pair without "
     "raising.",
+    use_default=" The cause may also be this log_method: try log_method='auto'.",
 )
 
 
@@ -84,20 +87,21 @@ class Doubts:
         view._rows = self._rows_in_block()[rows]
         return view
 
-    def check(self, outcome: Outcome) -> None:
+    def check(self, outcome: Outcome, solver: Solver) -> None:
         """Raise for an unconverged pair, and note the inaccurate ones."""
         worst = outcome.error.max()
         if worst <= ACCURACY:
             return
+        advice = "" if solver._is_default else self._wording.use_default
         if not math.isfinite(worst):
-            raise self._convergence_error(outcome)
-        self.inaccurate(outcome.error)
+            raise self._convergence_error(outcome, advice)
+        self.inaccurate(outcome.error, advice)
 
-    def inaccurate(self, error: Array) -> None:
+    def inaccurate(self, error: Array, advice: str = "") -> None:
         """Note the relative errors that are above the stated accuracy, or NaN."""
         accurate = error <= ACCURACY
         if not accurate.all():
-            self.add(self._wording.inaccurate, np.where(accurate, 0.0, error))
+            self.add(self._wording.inaccurate + advice, np.where(accurate, 0.0, error))
 
     def overflowed(self, mask: Array) -> None:
         """Note the results in a mask as infinitely inaccurate."""
@@ -131,18 +135,18 @@ class Doubts:
     def _rows_in_block(self) -> Array:
         return np.arange(self._size)[self._rows]
 
-    def _convergence_error(self, outcome: Outcome) -> ConvergenceError:
+    def _convergence_error(self, outcome: Outcome, advice: str) -> ConvergenceError:
         row = int(np.flatnonzero(~np.isfinite(outcome.error))[0])
         index = self._locate(self._first + int(self._rows_in_block()[row]))
         residual = float(outcome.residual[row])
         if math.isfinite(outcome.distance[row]):
-            remedy = "Raise the solver's max_iter, or use log_method='auto'."
+            remedy = "Raise the solver's max_iter."
         else:
-            remedy = "The pair is too far apart for float64, or for this log_method."
+            remedy = "The pair is too far apart for float64."
         message = self._wording.unconverged.format(
             where=at_index(index), residual=residual, n_iter=outcome.n_iter[row], remedy=remedy
         )
-        return ConvergenceError(message, index, residual)
+        return ConvergenceError(message + advice, index, residual)
 
 
 def report(notes: list[Note]) -> None:

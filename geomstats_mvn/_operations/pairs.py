@@ -72,7 +72,7 @@ def solve_block(
 ) -> Outcome:
     """Solve a block of targets. Raise if one fails, and note the inaccurate ones as doubts."""
     outcome = solver._solve(target, Request(block.kernels, wanted, allowed_error)).values
-    block.doubts.check(outcome)
+    block.doubts.check(outcome, solver)
     return outcome
 
 

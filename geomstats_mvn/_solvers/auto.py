@@ -13,12 +13,15 @@ from .shooting import ShootingSolver
 from .solver import Request, Solution, Solver
 from .special_cases import SPECIAL_CASES, SpecialCases, solve_special
 
-# The three limits below are choices, not measurements.
+# The limits below are choices, not measurements.
 # Blocks are sized for the lifted solver. A fallback (shooting or refinement) needs far more memory,
 # so it takes n pairs at a time, where n d² times its memory factor is at most this.
 _FALLBACK_ENTRIES = 20_000
 # Where a target's |log_std| passes this, a fallback would spend its whole budget and fail.
 _MAX_FALLBACK_LOG_STD = 30.0
+# So it would where the mean moves by this many of the target's own deviations. Rounding that mean
+# is then a larger miss than a fallback's tolerance allows.
+_MAX_FALLBACK_DEVIATIONS = 1e9
 # Above this d, a method that builds d × d matrices costs diagonal Gaussians too much memory.
 _MAX_FULL_DIM = 256
 
@@ -76,6 +79,10 @@ class AutoSolver(Solver):
     def _skips_search(self) -> bool:
         return self.lifted._skips_search
 
+    @property
+    def _is_default(self) -> bool:
+        return self == AutoSolver()
+
     def _lifted_goal(self, wanted: Wanted) -> Goal | None:
         return None if SPECIAL_CASES.added else self.lifted._lifted_goal(wanted)
 
@@ -126,6 +133,10 @@ class AutoWithUserCases(Solver):
     def _skips_search(self) -> bool:
         return self.auto._skips_search
 
+    @property
+    def _is_default(self) -> bool:
+        return self.auto._is_default
+
     def _solve(self, target: Target, request: Request) -> Solution:
         return self.auto._solve_with(self.user_cases, target, request)
 
@@ -163,6 +174,8 @@ def _settle_for_upper_bounds(target: Target, solution: Solution) -> None:
     """
     values = solution.values
     out_of_reach = np.abs(target.log_std).max(axis=-1) > _MAX_FALLBACK_LOG_STD
+    deviations = np.abs(target.mean) * np.exp(-target.log_std)
+    out_of_reach |= deviations.max(axis=-1) > _MAX_FALLBACK_DEVIATIONS
     values.error[out_of_reach & np.isinf(values.error) & np.isfinite(values.distance)] = 1.0
 
 

@@ -127,6 +127,11 @@ class Solver(abc.ABC):
         """Whether the user has turned off the search among rival geodesics."""
         return False
 
+    @property
+    def _is_default(self) -> bool:
+        """Whether this is what log_method="auto" gives."""
+        return False
+
     @abc.abstractmethod
     def _solve(self, target: Target, request: Request) -> Solution:
         """Solve a batch, with bounded work. A failure is an infinite `error`, not a raise."""

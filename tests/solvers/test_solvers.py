@@ -1,6 +1,7 @@
 """Shooting, refinement, and the policy that falls back on them."""
 
 import pickle
+import warnings
 
 import high_precision
 import numpy as np
@@ -18,6 +19,7 @@ from geomstats_mvn import (
     LiftedSolver,
     RefinementSolver,
     ShootingSolver,
+    kl_divergence,
 )
 from geomstats_mvn._geometry.frame import Target
 from geomstats_mvn._kernels.interface import NUMPY_KERNELS
@@ -187,6 +189,46 @@ def test_beyond_the_fallbacks_reach_auto_warns_and_returns_an_upper_bound(either
         bound = metric_of(2, starved).dist(origin(2), end)
     exact = high_precision.connect(origin(2), end, 2)[0]
     assert exact < bound < 1.01 * exact
+
+
+def test_a_mean_too_far_for_a_fallback_does_not_stall_its_batch(either_twin, monkeypatch):
+    def refuse(*arguments):
+        raise AssertionError("A fallback was tried, which takes minutes here.")
+
+    monkeypatch.setattr(ShootingSolver, "_shoot", refuse)
+    std = np.array([2.3409617517870405e-06, 138.93081685503398, 8302.12643581193])
+    far = flat([-12881472643.9146, -5037.993689719218, -448852.44433833135], np.diag(std**2))
+    ends = np.stack([far, flat([0, 0, 0], np.diag([1, 1, np.e**2]))])
+    with warnings.catch_warnings(record=True) as caught:  # Rounding decides whether it converges.
+        warnings.simplefilter("always")
+        distances = metric_of(3).dist(origin(3), ends)
+    warned = any("index 0 may be inaccurate" in str(each.message) for each in caught)
+    assert_allclose(distances[0], 84.45993, rtol=1e-2 if warned else 1e-6)
+    assert_allclose(distances[1], np.sqrt(2))
+
+    starved = metric_of(3, AutoSolver(lifted=LiftedSolver(max_iter=0)))
+    assert starved.connect(origin(3), ends).converged.tolist() == [False, True]
+
+
+def test_only_the_users_of_another_solver_are_advised_to_use_the_default():
+    a, b = flat([0, 0], [[1, 0.5], [0.5, 1]]), flat([0, 0], [[1e12, -0.5], [-0.5, 1e-12]])
+    for call in (
+        metric_of(2).dist,
+        metric_of(2, AutoSolver()).log,
+        metric_of(2).dist_bounds,
+        kl_divergence,
+    ):
+        with pytest.warns(RuntimeWarning, match="same units") as caught:
+            call(a, b)
+        assert "log_method" not in str(caught[0].message)
+    with pytest.raises(ConvergenceError, match="too far apart") as raised:
+        metric_of(1).dist([0, 1e-300], [1e300, 1e-300])
+    assert "log_method" not in str(raised.value)
+
+    with pytest.warns(RuntimeWarning, match="try log_method='auto'"):
+        metric_of(2, "lifted").dist(a, b)
+    with pytest.raises(ConvergenceError, match="try log_method='auto'"):
+        metric_of(2, ShootingSolver(max_iter=1)).dist(EASY["a"], EASY["b"])
 
 
 @pytest.mark.parametrize(
