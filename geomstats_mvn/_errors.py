@@ -97,6 +97,13 @@ def check_positive(name: str, value: Any, or_zero: bool = False) -> None:
         raise ValueError(f"{name} is {value!r}. Use a finite {kind}.")
 
 
+def refuse_text(**flags: Any) -> None:
+    """Raise for a flag that is text, since even "False" counts as true. Numbers and None pass."""
+    for name, value in flags.items():
+        if isinstance(value, str | bytes):
+            check_flag(name, value)
+
+
 def check_flag(name: str, value: Any) -> None:
     """Raise unless an argument is True or False."""
     if not isinstance(value, bool | np.bool_):

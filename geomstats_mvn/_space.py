@@ -12,7 +12,7 @@ from ._autodiff.backends import backend_array, is_traced, stacked, to_backend, t
 from ._autodiff.traced import symmetrised, traced_projection
 from ._batch.arrays import real_array
 from ._batch.operands import Operand
-from ._errors import check_integer
+from ._errors import check_integer, refuse_text
 from ._geometry.layout import split
 from ._memory import require_memory
 from ._metric import MVNFisherMetric
@@ -69,6 +69,7 @@ class MultivariateNormals(GeneralNormalDistributions):
 
     def __init__(self, sample_dim: int, equip: bool = True) -> None:
         check_integer("sample_dim", sample_dim, 1)
+        refuse_text(equip=equip)
         require_memory(
             8 * _WORKING_MATRICES * int(sample_dim) ** 2,
             f"One distance with sample_dim = {sample_dim:,}",

@@ -28,7 +28,7 @@ from .._autodiff.traced import (
     traced_table,
 )
 from .._batch.operands import Points, Vectors
-from .._errors import Index, check_choice, check_integer, check_positive
+from .._errors import Index, check_choice, check_integer, check_positive, refuse_text
 from .._geometry.curves import CURVE_MAKERS
 from .._geometry.frame import push
 from .._geometry.layout import from_coordinates
@@ -868,6 +868,7 @@ class MVNFisherMetric(RiemannianMetric):
         --------
         dist_broadcast : The distances between two sets.
         """
+        refuse_text(progress=progress)
         values_of = untraced if out is None else to_numpy  # `out` cannot carry a gradient.
         operand = self._one_set("points", values_of(points))
         table = tables.checked_out(out, (operand.size, operand.size))
@@ -913,6 +914,7 @@ class MVNFisherMetric(RiemannianMetric):
         -------
         distances : array, shape=[n_a, n_b], or fewer axes without `outer`
         """
+        refuse_text(outer=outer, progress=progress)
         outer = outer or np.ndim(out) == 2
         values_of = untraced if out is None else to_numpy  # `out` cannot carry a gradient.
         left = Points("point_a", values_of(point_a), self._d, allow_infinite=True)

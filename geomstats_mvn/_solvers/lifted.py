@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import check_integer, check_positive
+from .._errors import check_integer, check_positive, refuse_text
 from .._geometry.frame import ACCURACY, Target
 from .._lifted.goal import Goal, Wanted
 from .._lifted.search import contested
@@ -84,6 +84,7 @@ class LiftedSolver(Solver):
     def __post_init__(self) -> None:
         check_positive("tol", self.tol)
         check_integer("max_iter", self.max_iter, 0)
+        refuse_text(restarts=self.restarts)
 
     @property
     def _skips_search(self) -> bool:

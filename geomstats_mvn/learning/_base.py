@@ -134,13 +134,15 @@ class SpaceEstimator(Estimator):
             header = _header(labels)
             validate_data(self, header, reset=False, skip_check_array=True, ensure_2d=False)
 
-    def _note_convergence(self, ending: Ending, tol: float, max_iter: int) -> None:
-        """Record how a descent ended, and warn if it fell short."""
+    def _note_convergence(
+        self, ending: Ending, tol: float, max_iter: int, remedy: str = ""
+    ) -> None:
+        """Record how a descent ended. Warn if it fell short, with `remedy` if there is one."""
         self.n_iter_ = ending.n_iter
         self.gradient_norm_ = ending.gradient_norm
         self.converged_ = bool(ending.gradient_norm <= tol)
         if not self.converged_:
-            warn_of_shortfall(type(self).__name__, ending, tol, max_iter)
+            warn_of_shortfall(type(self).__name__, ending, tol, max_iter, remedy=remedy)
 
 
 def _has_fisher_metric(space: Any) -> bool:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from scipy.special import expit
 
 from .._autodiff.backends import to_backend, untraced
-from .._errors import check_integer
+from .._errors import check_integer, refuse_text
 from .._geometry.layout import Array
 from ..learning import FisherRegression
 from ..learning._regression.covariates import read_covariates
@@ -75,6 +75,7 @@ def plot_gaussians(
     >>> ax.get_xlabel(), ax.get_ylabel()
     ('variable 0', 'variable 1')
     """
+    refuse_text(half_plane=half_plane)
     checked = read_points("points", points)
     canvas = Canvas(ax, checked.d, variables, n_std, half_plane=half_plane)
     if half_plane and canvas.variables.size > 1:

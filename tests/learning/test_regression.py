@@ -291,3 +291,15 @@ def test_a_regression_that_float64_cannot_hold_has_a_valid_intercept_and_a_warni
     with pytest.warns(ConvergenceWarning, match="FisherRegression stopped at"):
         model = FisherRegression().fit([0, 1], points)
     assert not model.converged_ and MultivariateNormals(2).belongs(model.intercept_)
+
+
+def test_a_fit_that_falls_short_of_a_far_intercept_is_told_to_centre(rng):
+    X = rng.normal(size=(30, 2))
+    X = (X - X.mean(axis=0)) @ np.linalg.inv(np.linalg.cholesky(np.cov(X.T, bias=True))).T
+    y = np.column_stack([0.6 * X[:, 0], np.exp(0.5 * X[:, 1])])
+    with pytest.warns(ConvergenceWarning, match="12 standard deviations.*center_X=True") as caught:
+        FisherRegression(center_X=False, max_iter=40).fit(X + np.array([12, 0]), y)
+    assert "max_iter" not in str(caught[0].message)
+    assert FisherRegression(max_iter=40).fit(X + np.array([12, 0]), y).converged_
+    with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
+        FisherRegression(center_X=False, max_iter=1).fit(X, y)

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._autodiff.backends import to_backend, to_numpy
 from ..._batch.containers import check_same, labels_of
 from ..._batch.progress import progress_bar
-from ..._errors import check_choice, check_integer, check_positive, warn
+from ..._errors import check_choice, check_integer, check_positive, refuse_text, warn
 from ..._geometry.layout import Array
 from ..._operations.point_set import PointSet
 from .._base import SpaceEstimator, checked_weights, feature_labels, shares_of
@@ -160,6 +160,7 @@ class FisherKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
         check_integer("n_clusters", self.n_clusters, 1)
         check_integer("max_iter", self.max_iter, 1)
         check_positive("tol", self.tol, or_zero=True)
+        refuse_text(progress=self.progress)
         points = self._read_points("X", X)
         random = check_random_state(self.random_state)
         check_same("init", labels_of(self.init), "X", feature_labels(X))

@@ -3,7 +3,7 @@
 from typing import Any, Self
 
 from ..._autodiff.backends import to_backend
-from ..._errors import check_integer, check_positive
+from ..._errors import check_integer, check_positive, refuse_text
 from .._base import SpaceEstimator, checked_weights
 from .members import Members
 from .variance import DEFAULT_MAX_ITER, DEFAULT_TOL, find_means
@@ -131,6 +131,7 @@ class FisherMean(SpaceEstimator):
         """
         check_positive("tol", self.tol)
         check_integer("max_iter", self.max_iter, 0)
+        refuse_text(progress=self.progress)
         points = self._read_points("X", X)
         weights = checked_weights(points.size, sample_weight, weights)
         members = Members.of_one_group(weights)

@@ -8,7 +8,7 @@ from scipy.sparse import issparse
 
 from ..._autodiff.backends import to_backend
 from ..._batch.progress import progress_bar
-from ..._errors import Index, at_index, check_integer, check_positive, unravel
+from ..._errors import Index, at_index, check_integer, check_positive, refuse_text, unravel
 from ..._memory import allocate
 from ..._operations.point_set import PointSet
 from .._base import exact_solver, read_array, sample_dim_for
@@ -107,6 +107,7 @@ def fisher_mean(
     """
     check_positive("tol", tol)
     check_integer("max_iter", max_iter, 0)
+    refuse_text(progress=progress)
     solver = exact_solver(space, "fisher_mean")
     points = read_array("points", points)
     if points.ndim < 2 or points.shape[-2] == 0:

@@ -8,7 +8,7 @@ from sklearn import get_config
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..._errors import check_choice, check_integer
+from ..._errors import check_choice, check_integer, refuse_text
 from ..._geometry.layout import sample_dim_of
 from ..._geometry.linalg import take
 from ..._operations.point_set import PointSet
@@ -173,6 +173,7 @@ class FisherNeighbors(ClassNamePrefixFeaturesOutMixin, TransformerMixin, SpaceEs
         check_is_fitted(self)
         k = self.n_neighbors if n_neighbors is None else n_neighbors
         check_integer("n_neighbors", k, 1)
+        refuse_text(return_distance=return_distance)
         if X is None:
             queries = self._read_points("X", self._stored, sample_dim_of(self.n_features_in_))
             found = _without_themselves(self._search(queries, k, n_extra=1))

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._autodiff.backends import to_backend, to_numpy
 from ..._batch.containers import Labels, check_same
-from ..._errors import check_integer, check_positive, warn
+from ..._errors import check_integer, check_positive, refuse_text, warn
 from ..._geometry.layout import Array, sample_dim_of
 from ..._operations.motion import exp
 from ..._operations.point_set import PointSet
@@ -19,6 +19,10 @@ from .covariates import lone_name, read_covariates
 from .fit import coefficients_of, fit_pose, slid_along_geodesic
 from .times import NUMBERS, Unit
 from .whitening import whitening_matrix
+
+# An intercept this many standard deviations from the covariates is blamed for a slow fit. A choice,
+# which only picks the advice.
+_FAR_OFFSET = 3.0
 
 
 class FisherRegression(RegressorMixin, SpaceEstimator):
@@ -40,6 +44,7 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
     center_X : bool, default=True
         Whether the intercept belongs to the mean of the covariates, or to zero. With several
         covariates that changes the model, which holds only the geodesics through its intercept.
+        The fit then slows down, and can fail, where zero lies far outside the covariates.
     tol : float, default=1e-8
         Stop at this norm of the gradient of half the mean squared distance, with the
         covariates whitened.
@@ -154,6 +159,7 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
         """
         check_positive("tol", self.tol)
         check_integer("max_iter", self.max_iter, 0)
+        refuse_text(center_X=self.center_X)
         if y is None:
             raise ValueError("FisherRegression requires y to be passed, but the target y is None.")
         points = self._read_points("y", y)
@@ -184,7 +190,8 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
         self._lone_name = lone_name(X)
         self._target_labels = feature_labels(y)
         self._note_features(X, p)
-        self._note_convergence(descent.worst_ending(), self.tol, self.max_iter)
+        remedy = _far_intercept_advice(shares @ design)
+        self._note_convergence(descent.worst_ending(), self.tol, self.max_iter, remedy)
         return self
 
     def _intercept_covariates(self, values: Array, shares: Array) -> Array:
@@ -289,6 +296,18 @@ class FisherRegression(RegressorMixin, SpaceEstimator):
         points.warn()
         variance = inner_mean(points, shares, f"{type(self).__name__}.score").variance
         return float(1 - shares[rows] @ residuals**2 / variance)
+
+
+def _far_intercept_advice(design_mean: Array) -> str:
+    """Return what to do if a fit falls short with its intercept outside the data, or else ""."""
+    offset = float(np.linalg.norm(design_mean))
+    if offset <= _FAR_OFFSET:
+        return ""
+    return (
+        f"The intercept lies at X = 0, {offset:.3g} standard deviations from the mean of X, and "
+        "a geodesic magnifies errors exponentially. Use center_X=True, or subtract a typical "
+        "value from each column of X."
+    )
 
 
 def _check_sample_counts(n_samples: int, points: PointSet) -> None:
