@@ -29,7 +29,8 @@ _POLYGON_STARTS = np.flatnonzero(CHORDS[:, 0] == 0)
 # More panels at first would miss fewer brief detours, but cost more on a smooth path.
 _FIRST_PANELS = 3
 # Limits on the work for one path. One that meets them keeps a large error, for the caller to see.
-_MAX_HALVINGS = 60
+# The halvings reach times of 1e-150, the ratio of variances up to which distances are exact.
+_MAX_HALVINGS = 520
 _MAX_PANELS = 2000
 # A panel that spans no more floats than this is not halved, since its nodes would run together.
 _LEAST_FLOATS = 32

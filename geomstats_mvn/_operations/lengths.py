@@ -24,10 +24,12 @@ from .._lifted.goal import DISTANCE
 from .._memory import allocate
 from .._solvers.auto import AutoSolver
 from .pairs import solve_block
-from .paths import GeodesicPath, Path
+from .paths import ClosedFormPath, GeodesicPath, Path
 
 # More paths at once make larger batches of chords, but hold more panels in memory. A choice.
 _PATHS_AT_ONCE = 256
+# Within this of t = 1, a time keeps less than half of its digits.
+_COARSE_TIMES = 1e-8
 _SOLVER = AutoSolver()
 
 
@@ -44,6 +46,9 @@ def length(path: Path, rtol: float) -> Array:
     """Return the Fisher lengths over 0 <= t <= 1."""
     if isinstance(path, GeodesicPath):
         return path.speed.reshape(path.shape).copy()[()]
+    if isinstance(path, ClosedFormPath):
+        first, second = path.halves()
+        return length(first, rtol) + length(second, rtol)
     lengths = allocate((math.prod(path.shape),))
     for some in _measure_paths(path, rtol):
         lengths[some.rows], _ = arc_length.totals(some.panels, some.size)
@@ -78,12 +83,21 @@ def _measure_paths(path: Path, rtol: float) -> Iterator[_MeasuredPaths]:
             index = unravel(first + row, path.shape)
             raise ConvergenceError(
                 f"The length of the path{at_index(index)} did not converge: its estimated "
-                f"relative error is {errors[row]:.3g}. Raise rtol, and check that it "
-                "is continuous.",
+                f"relative error is {errors[row]:.3g}. {_remedy(take(panels, panels.path == row))}",
                 index,
                 float(errors[row]),
             )
         yield _MeasuredPaths(slice(first, first + size), size, chords, panels)
+
+
+def _remedy(panels: arc_length.Panels) -> str:
+    """Return what to do about one path whose length did not converge."""
+    if 1 - panels.start[panels.error.argmax()] < _COARSE_TIMES:
+        return (
+            "It jumps at t = 1, or moves there faster than float64 can resolve the times. Swap "
+            "its ends, since times near 0 are finer."
+        )
+    return "Raise rtol, and check that it is continuous."
 
 
 def _chords_from(path: Path, first: int) -> arc_length.Chords:

@@ -76,10 +76,26 @@ class GeodesicPath(Path):
         self.speed = speed  # [prod(shape)]
 
 
-class _BoundedPath(Path):
-    """Paths that do not extend past their ends."""
+class ClosedFormPath(Path):
+    """Paths that do not extend past their ends. `backward` is their curve from end to start."""
 
     _valid_times = "between 0 and 1: only a geodesic extends"
+
+    def __init__(self, curve: Curve, backward: Curve, shape: Index, d: int) -> None:
+        super().__init__(curve, shape, d)
+        self._backward = backward
+
+    def halves(self) -> tuple[Path, Path]:
+        """Return the paths from either end to the middle.
+
+        A path can do most of its travelling within 1e-16 of an end. Floats can tell such times
+        apart near 0, but not near 1.
+        """
+
+        def first_half(curve: Curve) -> Path:
+            return Path(lambda positions, times: curve(positions, times / 2), self.shape, self.d)
+
+        return first_half(self.curve), first_half(self._backward)
 
     def _is_valid_time(self, times: Array) -> Array:
         return (times >= 0) & (times <= 1)
@@ -108,13 +124,19 @@ def closed_form_path(kind: str, starts: Points, ends: Points, **options: float) 
     batch = Batch.of(starts, ends)
     start, end = _factored_copy(starts, batch), _factored_copy(ends, batch)
 
-    def curve(positions: Array, times: Array) -> Array:
-        # Made anew for each block, so that a large batch keeps no decompositions.
-        pairs, which_pair = np.unique(positions, return_inverse=True)
-        some_curves = CURVE_MAKERS[kind](take(start, pairs), take(end, pairs), **options)
-        return some_curves(which_pair, times)
+    def curve_between(first: Factored, last: Factored) -> Curve:
+        def curve(positions: Array, times: Array) -> Array:
+            # Made anew for each block, so that a large batch keeps no decompositions.
+            pairs, which_pair = np.unique(positions, return_inverse=True)
+            some_curves = CURVE_MAKERS[kind](take(first, pairs), take(last, pairs), **options)
+            return some_curves(which_pair, times)
 
-    return _BoundedPath(pinned(curve, start.point, end.point), batch.shape, batch.d)
+        return pinned(curve, first.point, last.point)
+
+    # Every kind is the same curve from either end.
+    return ClosedFormPath(
+        curve_between(start, end), curve_between(end, start), batch.shape, batch.d
+    )
 
 
 def adopt(function: Callable[[Array], Any], d: int) -> Path:

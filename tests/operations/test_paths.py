@@ -129,6 +129,26 @@ def test_a_users_own_path():
     )
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("variance", [1e16, 1e40])
+def test_a_path_that_rushes_at_either_end_has_one_length_both_ways(kind, variance):
+    # The mean's move adds less than the tolerance to that of the variance alone.
+    metric, ends = metric_of(1), np.array([[0, variance], [1, 1]])
+    lengths = metric.path_length(metric.path(ends, ends[::-1], kind))
+    assert_allclose(lengths, np.log(variance) / np.sqrt(2), rtol=1e-8)
+
+
+def test_a_rush_that_the_times_cannot_resolve_is_to_be_reversed():
+    metric = metric_of(1)
+    path = metric.path([0, 1e16], [1, 1], "moment")
+    with pytest.raises(ConvergenceError, match="Swap its ends"):
+        metric.constant_speed_schedule(path, 5)
+    with pytest.raises(ConvergenceError, match="Swap its ends"):
+        metric.path_length(lambda t: path(t))
+    times = metric.constant_speed_schedule(metric.path([1, 1], [0, 1e16], "moment"), 5)
+    assert_allclose(times, [0, 1e-12, 1e-8, 1e-4, 1], rtol=2e-4)
+
+
 def test_a_jump_has_no_length():
     with pytest.raises(ConvergenceError, match="continuous"):
         metric_of(1).path_length(lambda t: np.c_[t > 0.4, 1 + t])

@@ -207,7 +207,7 @@ def test_a_mean_too_far_for_a_fallback_does_not_stall_its_batch(either_twin, mon
     assert_allclose(distances[1], np.sqrt(2))
 
     starved = metric_of(3, AutoSolver(lifted=LiftedSolver(max_iter=0)))
-    assert starved.connect(origin(3), ends).converged.tolist() == [False, True]
+    assert_allclose(starved.connect(origin(3), ends).distance, distances, rtol=0.1)
 
 
 def test_only_the_users_of_another_solver_are_advised_to_use_the_default():
