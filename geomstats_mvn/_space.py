@@ -1,5 +1,6 @@
 """The space of multivariate normal distributions, equipped with the Fisher-Rao metric."""
 
+from collections.abc import Callable
 from typing import Any
 
 import geomstats.backend as gs
@@ -17,7 +18,7 @@ from ._geometry.layout import split
 from ._memory import require_memory
 from ._metric import MVNFisherMetric
 from ._metric.scaled import as_scaled_metric
-from ._operations import points
+from ._operations import points, sampling
 from ._operations.projection import project
 
 # The memory guard allows one distance this many d × d matrices, a rough count.
@@ -255,6 +256,70 @@ class MultivariateNormals(GeneralNormalDistributions):
         if is_traced(symmetric):
             return traced_projection(self.sample_dim, symmetric)
         return to_backend(project(self.sample_dim, to_numpy(symmetric)))
+
+    def sample(self, point: Any, n_samples: int = 1) -> Any:
+        """Draw samples from Gaussians, with NumPy's global random generator.
+
+        Parameters
+        ----------
+        point : array-like, shape=[..., d + d²]
+            The Gaussians. Their covariances may be singular.
+        n_samples : int, default=1
+            How many to draw from each.
+
+        Returns
+        -------
+        samples : array, shape=[..., n_samples, d]
+
+        Examples
+        --------
+        >>> from geomstats_mvn import MultivariateNormals
+        >>> MultivariateNormals(1).sample([[0, 1], [5, 1], [5, 4]], 10).shape
+        (3, 10, 1)
+        """
+        # As in NumPy, the count may also be a shape, or None for one.
+        counts = np.atleast_1d(1 if n_samples is None else n_samples).tolist()
+        for count in counts:
+            check_integer("n_samples", count, 0)
+        return to_backend(sampling.sample(self.sample_dim, to_numpy(point), tuple(counts)))
+
+    def point_to_pdf(self, point: Any) -> Callable[[Any], Any]:
+        """Return the probability density function of Gaussians.
+
+        Parameters
+        ----------
+        point : array-like, shape=[..., d + d²]
+            The Gaussians.
+
+        Returns
+        -------
+        pdf : callable
+            From samples, shape=[n_samples, d], to densities, shape=[..., n_samples].
+
+        See Also
+        --------
+        geomstats_mvn.learning.to_scipy : For log-densities, which do not overflow.
+
+        Examples
+        --------
+        >>> from geomstats_mvn import MultivariateNormals
+        >>> MultivariateNormals(1).point_to_pdf([0, 1])([[0], [1]]).round(3)
+        array([0.399, 0.242])
+        """
+        d = self.sample_dim
+        # The backend's own arrays stay as they are, so that torch.func can follow them.
+        point = point if gs.is_array(point) else self._own_array("point", point)
+        stock_pdf = super().point_to_pdf(point)
+
+        def pdf(x: Any) -> Any:
+            x = x if gs.is_array(x) else backend_array("x", x)
+            if x.ndim > 2 or (tuple(x.shape[-1:]) != (d,) and not (d == 1 and x.ndim < 2)):
+                raise ValueError(
+                    f"x has shape {tuple(x.shape)}. Pass samples, in shape [n_samples, {d}]."
+                )
+            return stock_pdf(x.reshape((-1, d)))
+
+        return pdf
 
     def _own_array(self, name: str, value: Any) -> Any:
         """Return a float64 copy of the backend's type, or a traced value as it is."""

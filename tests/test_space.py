@@ -10,6 +10,7 @@ from geomstats.geometry.manifold import Manifold
 from geomstats.geometry.product_manifold import ProductManifold
 from geomstats.learning.frechet_mean import FrechetMean
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from support import affine, flat, run_python, stock_space
 
 from examples.generators import origin, random_gaussians
@@ -161,3 +162,47 @@ def test_projection_keeps_the_variances_beside_any_covariance(cov, variances):
     point = space.projection(flat([0, 0], cov))
     assert space.belongs(point)
     assert_allclose(np.diag(space.mean_cov(point)[1]), variances, rtol=1e-14)
+
+
+@pytest.mark.parametrize("d", [1, 3])
+@pytest.mark.parametrize("shape", [(), (1,), (3,), (2, 3), (0,)])
+@pytest.mark.parametrize("n_samples", [1, 5])
+def test_samples_and_densities_of_lists_in_any_shape(d, shape, n_samples, rng):
+    space, size = MultivariateNormals(d), int(np.prod(shape))
+    rows = random_gaussians(rng, size, d)
+    points, x = rows.reshape(*shape, d + d * d).tolist(), rng.normal(size=(n_samples, d))
+    assert space.sample(points, n_samples).shape == (*shape, n_samples, d)
+    expected = [stats.multivariate_normal(*space.mean_cov(row)).pdf(x) for row in rows]
+    expected = np.reshape(expected, (*shape, n_samples))
+    assert_allclose(space.point_to_pdf(points)(x.tolist()), expected, strict=True)
+    assert_allclose(space.point_to_pdf(points)(x[0]), expected[..., :1], strict=True)
+
+
+@pytest.mark.parametrize("std", [(1, 2, 3), (1, 1e-9, 1e9), (1e-9, 1e9, 1), (1e3, 0, 1e-9)])
+def test_samples_have_their_moments_in_any_units(std):
+    correlations, std = np.array([[1, 0.5, 0.4], [0.5, 1, 0.3], [0.4, 0.3, 1]]), np.array(std)
+    points = flat([std, -std], [correlations * np.outer(std, std)] * 2)
+    varying = std > 0
+    for sign, samples in zip([1, -1], MultivariateNormals(3).sample(points, 40_000), strict=True):
+        assert not samples[:, ~varying].any()
+        unitless = samples[:, varying] / std[varying]
+        assert_allclose(unitless.mean(axis=0), sign, atol=0.03)
+        assert_allclose(np.cov(unitless.T), correlations[varying][:, varying], atol=0.03)
+
+
+def test_a_seed_gives_the_draws_of_geomstats(rng):
+    points, draws = random_gaussians(rng, 4, 3), []
+    for space in (MultivariateNormals(3), stock_space(3)):
+        np.random.seed(1)
+        draws.append(space.sample(points, 5))
+    assert_allclose(*draws, atol=1e-12)
+
+
+def test_what_cannot_be_sampled_or_evaluated_is_named():
+    space = MultivariateNormals(3)
+    with pytest.warns(RuntimeWarning, match=r"point at index 1 .* its draws have another"):
+        space.sample([origin(3), flat([0, 0, 0], INDEFINITE)])
+    with pytest.raises(ValueError, match="n_samples is -1"):
+        space.sample(origin(3), -1)
+    with pytest.raises(ValueError, match=r"x has shape \(3, 2\)"):
+        space.point_to_pdf(origin(3))(np.ones((3, 2)))

@@ -4,6 +4,7 @@ import tracemalloc
 
 import geomstats.backend as gs
 import numpy as np
+import pandas as pd
 import pytest
 from geomstats.learning.frechet_mean import FrechetMean
 from geomstats.learning.geodesic_regression import GeodesicRegression
@@ -173,6 +174,27 @@ def test_a_variance_on_the_floor_follows_only_the_largest():
     (gradient,) = gradients(lambda p: space.projection(p)[3], point)
     assert_allclose(gradient, flat([0, 0, 0], np.diag([0, -1e-10, 0])), atol=1e-25)
     assert not np.any(gradients(lambda p: gs.sum(space.projection(p)[3:]), np.zeros(12)))
+
+
+def test_densities_and_stacked_covariances_keep_the_gradient(rng):
+    space, x = MultivariateNormals(3), rng.normal(size=(4, 3))
+    assert_gradients_match(lambda p: space.point_to_pdf(p)(x.tolist()), (GENERIC,), (GENERIC,), rng)
+    assert isinstance(space.sample(GENERIC.tolist()), type(gs.array(GENERIC)))
+    cov = pd.DataFrame(rng.normal(size=(20, 3))).groupby(np.arange(20) % 2).cov()
+    (gradient,) = gradients(lambda mean: gs.sum(space.point(mean, cov)), np.zeros(3))
+    assert_allclose(gradient, 2)
+
+
+@pytest.mark.skipif(not gs.__name__.endswith("pytorch"), reason="torch.func is PyTorch's")
+def test_a_density_passes_through_torch_func():
+    import torch
+
+    def density(point):
+        return MultivariateNormals(1).point_to_pdf(point)(gs.array([[1.0]]))[0]
+
+    # At one deviation from the mean, it rises with the mean by its own value, and is level in σ².
+    expected = [np.exp(-0.5) / np.sqrt(2 * np.pi), 0]
+    assert_allclose(torch.func.grad(density)(gs.array([0.0, 1.0])), expected, atol=1e-15)
 
 
 def test_a_missing_derivative_is_an_error_and_not_a_zero():
