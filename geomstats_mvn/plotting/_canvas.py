@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
@@ -14,14 +15,24 @@ from .._batch.lookalikes import infer_sample_dim
 from .._batch.operands import Points
 from .._errors import check_positive
 from .._geometry.layout import Array, split
+from ._colors import ColorCycle
 
 
-def read_points(name: str, value: Any) -> Points:
-    """Return checked points, with the number of variables that their length implies."""
+def read_points(name: str, value: Any, d: int | None = None) -> Points:
+    """Return checked points. Without `d`, their length gives the number of variables."""
     value = untraced(value)
-    points = Points(name, value, infer_sample_dim(**{name: value}))
+    points = Points(name, value, d or infer_sample_dim(**{name: value}))
     points.check()
     return points
+
+
+def check_axes(ax: Any) -> None:
+    """Raise unless an argument is an Axes or None."""
+    if not (ax is None or isinstance(ax, Axes)):
+        raise ValueError(
+            f"ax is a {type(ax).__name__}. Pass one Axes of Matplotlib, or None. Means and "
+            "covariances go in together, as MultivariateNormals(d).point(mean, cov)."
+        )
 
 
 class _Style(NamedTuple):
@@ -41,7 +52,8 @@ def _style(color: Any, n: int, *, bold: bool) -> _Style:
         faces = colors * [1, 1, 1, 0.55]
         return _Style(colors, faces, edges="black", line_width=2.0, dot_area=90, zorder=3)
     faces = colors * [1, 1, 1, 0.12]
-    return _Style(colors, faces, edges=colors, line_width=0.8, dot_area=16, zorder=1)
+    # The zorder is that of lines, so that samples do not cover their Gaussian.
+    return _Style(colors, faces, edges=colors, line_width=0.8, dot_area=16, zorder=2)
 
 
 class Canvas:
@@ -76,6 +88,7 @@ class Canvas:
                 "three, and only then."
             )
         self.ax = ax
+        self._cycle = ColorCycle(ax)
         self._label_axes()
 
     def _label_axes(self) -> None:
@@ -100,8 +113,9 @@ class Canvas:
 
     def draw_track(self, points: Array, color: Any, label: str | None) -> Any:
         """Join the positions of points with a line, and return its colour."""
-        (line,) = self.ax.plot(*self.positions(points).T, color=color, label=label)
-        return line.get_color()
+        color = self._cycle.next_color() if color is None else color
+        self.ax.plot(*self.positions(points).T, color=color, label=label)
+        return color
 
     def draw_gaussians(
         self, points: Array, color: Any, label: str | None = None, *, bold: bool = False
@@ -111,9 +125,10 @@ class Canvas:
         if len(mean) == 0:
             return
         if color is None:
-            color = self._draw_empty_line(None, label)
+            color = self._cycle.next_color()
+            self._add_to_legend(color, label)
         elif label is not None:
-            self._draw_empty_line(to_rgba_array(color)[0], label)
+            self._add_to_legend(to_rgba_array(color)[0], label)
         style = _style(color, len(mean), bold=bold)
         if self.variables.size == 3:
             self._draw_ellipsoids(mean, root, style)
@@ -125,11 +140,10 @@ class Canvas:
             self._draw_densities(mean, root[:, 0], style)
         self.ax.autoscale_view()
 
-    def _draw_empty_line(self, color: Any, label: str | None) -> Any:
-        """Return the colour of a new line, which advances the cycle and shows in the legend."""
+    def _add_to_legend(self, color: Any, label: str | None) -> None:
+        """Draw an empty line, which stands for the Gaussians in a legend."""
         no_data = np.empty((max(self.variables.size, 2), 0))
-        (line,) = self.ax.plot(*no_data, color=color, label=label)
-        return line.get_color()
+        self.ax.plot(*no_data, color=color, label=label)
 
     def _draw_dots(self, mean: Array, std: Array, style: _Style) -> None:
         self.ax.scatter(

@@ -9,11 +9,14 @@ from matplotlib.axes import Axes
 from scipy.special import expit
 
 from .._autodiff.backends import to_backend, untraced
+from .._batch.operands import Points
 from .._errors import check_integer, refuse_text
 from .._geometry.layout import Array
 from ..learning import FisherRegression
 from ..learning._regression.covariates import read_covariates
-from ._canvas import Canvas, read_points
+from ._canvas import Canvas, check_axes, read_points
+from ._clusters import read_clusters
+from ._colors import cluster_colors, read_colors
 
 # The times at which a path's track is drawn. They are evenly spread, and also crowded at the ends,
 # where some paths do most of their travelling.
@@ -47,7 +50,7 @@ def plot_gaussians(
         Whether to draw one variable as a dot at its mean and standard deviation, in place
         of its density.
     color : a Matplotlib colour or one for each point, optional
-        By default the next colour of the axes' cycle.
+        By default the next colour of the axes' cycle that no scatter plot there has.
     label : str, optional
         The entry in the legend.
 
@@ -76,11 +79,13 @@ def plot_gaussians(
     ('variable 0', 'variable 1')
     """
     refuse_text(half_plane=half_plane)
+    check_axes(ax)
     checked = read_points("points", points)
+    colors = read_colors(color, checked.size)
     canvas = Canvas(ax, checked.d, variables, n_std, half_plane=half_plane)
     if half_plane and canvas.variables.size > 1:
         raise ValueError("half_plane shows one variable. Choose it, as with variables=[0].")
-    canvas.draw_gaussians(checked.array, color, label)
+    canvas.draw_gaussians(checked.array, colors, label)
     return canvas.ax
 
 
@@ -140,15 +145,29 @@ def plot_path(
     ['Fisher-Rao', 'Wasserstein']
     """
     check_integer("n_ellipses", n_ellipses, 0)
+    check_axes(ax)
+    colors = read_colors(color, 1)
     times = np.r_[_TRACK_TIMES, np.linspace(0, 1, n_ellipses)]
-    checked = read_points("path(t)", path(to_backend(times)))
+    checked = _points_of_path(path, times)
     canvas = Canvas(ax, checked.d, variables, n_std)
     for points in checked.array.reshape(-1, times.size, checked.array.shape[-1]):
         track, ellipses = np.split(points, [_TRACK_TIMES.size])
-        track_color = canvas.draw_track(track, color, label)
+        track_color = canvas.draw_track(track, None if colors is None else colors[0], label)
         canvas.draw_gaussians(ellipses, track_color)
         label = None  # A batch of paths has one entry in the legend.
     return canvas.ax
+
+
+def _points_of_path(path: Any, times: Array) -> Points:
+    if not callable(path):
+        raise ValueError("path is not a function of time. Pass what metric.path returns.")
+    points = read_points("path(t)", path(to_backend(times)))
+    if points.shape[-1:] != times.shape:
+        raise ValueError(
+            f"path returned shape {points.array.shape} for {times.size} times. Return one point "
+            "for each time, in shape [..., n_times, d + d²]."
+        )
+    return points
 
 
 def plot_clusters(
@@ -171,7 +190,8 @@ def plot_clusters(
     labels : array-like, shape=[n]
         Indices into `centers`, or any labels with one centre each, in sorted order.
         The cluster of centre k, or without `centers` that of the k-th label in sorted order,
-        has Matplotlib's colour "Ck".
+        has Matplotlib's colour "Ck", or a further one where those run out. Noise is grey: that is
+        the label -1 unless it has a centre, and any missing label.
     centers : array-like, shape=[n_clusters, d + d²], optional
         The Gaussians to draw in bold, such as the ``cluster_centers_`` of k-means.
     ax : matplotlib.axes.Axes, optional
@@ -203,34 +223,18 @@ def plot_clusters(
     >>> [text.get_text() for text in ax.legend().get_texts()]
     ['0', '1']
     """
+    check_axes(ax)
     checked = read_points("points", points)
-    labels = np.asarray(untraced(labels))
-    if labels.shape != checked.shape:
-        raise ValueError(
-            f"labels has shape {labels.shape}. Pass one for each point: shape {checked.shape}."
-        )
-    names = np.unique(labels)
-    clusters = np.arange(names.size)
-    if centers is not None:
-        centers = np.atleast_2d(read_points("centers", centers).array)
-        clusters = _center_indices(names, len(centers))
+    checked_centers = None if centers is None else read_points("centers", centers, checked.d)
+    n_centers = None if checked_centers is None else checked_centers.size
+    clusters = read_clusters(labels, checked.shape, n_centers)
     canvas = Canvas(ax, checked.d, variables, n_std)
-    for name, k in zip(names, clusters, strict=True):
-        canvas.draw_gaussians(checked.array[labels == name], f"C{k}", str(name))
-    if centers is not None:
-        canvas.draw_gaussians(centers, [f"C{k}" for k in range(len(centers))], bold=True)
+    for cluster in clusters:
+        canvas.draw_gaussians(checked.array[cluster.members], cluster.color, cluster.name)
+    if checked_centers is not None:
+        colors = cluster_colors(checked_centers.size)
+        canvas.draw_gaussians(checked_centers.array, colors, bold=True)
     return canvas.ax
-
-
-def _center_indices(names: Array, n_centers: int) -> Array:
-    """Return which centre belongs to each of the sorted, distinct labels."""
-    if np.isin(names, np.arange(n_centers)).all():
-        return names.astype(int)
-    if n_centers != names.size:
-        raise ValueError(
-            f"centers has {n_centers} points for {names.size} labels. Pass one for each."
-        )
-    return np.arange(n_centers)
 
 
 def plot_regression(
@@ -286,6 +290,8 @@ def plot_regression(
     >>> [text.get_text() for text in ax.legend().get_texts()]
     ['data', 'fit']
     """
+    check_integer("n_ellipses", n_ellipses, 0)
+    check_axes(ax)
     checked = read_points("y", y)
     times = _times_as_numbers(model, untraced(X))
     if times.shape != checked.shape:
@@ -295,15 +301,21 @@ def plot_regression(
         )
     first = float(times.min())
     span = float(np.ptp(times))
+    if not hasattr(model, "predict"):
+        raise ValueError(f"model is a {type(model).__name__}. Pass a fitted regression.")
+
+    def fitted(t: Any) -> Array:
+        predicted = _predict_at_numbers(model, first + span * t)
+        return read_points("The model's prediction", predicted, checked.d).array
 
     canvas = Canvas(ax, checked.d, variables, n_std)
     # The last tenth of the colour map is too pale to see.
     colors = matplotlib.colormaps["viridis"](0.9 * (times - first) / (span or 1.0))
     canvas.draw_gaussians(checked.array, colors, "data")
     if canvas.variables.size > 1:
-        canvas.ax.scatter(*canvas.positions(checked.array).T, c=colors, s=12)
+        canvas.ax.scatter(*canvas.positions(checked.array).T, c=colors, s=12, zorder=2)
     return plot_path(
-        lambda t: _predict_at_numbers(model, first + span * t),
+        fitted,
         canvas.ax,
         variables=variables,
         n_std=n_std,
