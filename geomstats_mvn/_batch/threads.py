@@ -10,7 +10,8 @@ from collections.abc import Iterator
 import joblib
 from threadpoolctl import ThreadpoolController
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
+# The last is that of Apple's Accelerate, a BLAS which threadpoolctl cannot see.
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 class _LimitOfThread(threading.local):

@@ -10,6 +10,8 @@ from .threads import serial_blas_in_this_thread, single_thread
 
 # The number under which a worker's own failure is kept, so that it comes before any task's.
 _BEFORE_ALL_TASKS = -1
+# On Windows before Python 3.14, Ctrl-C is noticed only when a wait ends. So none is longer.
+_WAIT_SECONDS = 0.05
 
 
 def run_on_threads(
@@ -30,7 +32,8 @@ def run_on_threads(
         queue.serve()
         # Ctrl-C inside Thread.join can mark a running thread as ended, so wait on events first.
         for worker in workers:
-            worker.finished.wait()
+            while not worker.finished.wait(_WAIT_SECONDS):
+                pass
     finally:
         queue.stop.set()
         for worker in workers:

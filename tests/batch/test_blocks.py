@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import sys
 import threading
+import time
 import types
 from concurrent.futures import ThreadPoolExecutor
 
@@ -21,7 +22,7 @@ from geomstats_mvn._batch import threads
 from geomstats_mvn._batch.threads import serial_blas
 from geomstats_mvn._kernels.choice import kernels_for
 from geomstats_mvn._lifted.goal import DISTANCE, Goal
-from geomstats_mvn._work import Abandoned, stoppable
+from geomstats_mvn._work import Abandoned, checkpoint, stoppable
 
 
 @pytest.fixture
@@ -54,8 +55,12 @@ def test_calls_from_threads_agree_and_leave_blas_as_it_was(d, either_twin, rng):
     assert threadpool_info() == before
 
 
-@pytest.mark.parametrize("limit", ["OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "threadpoolctl"])
+@pytest.mark.parametrize(
+    "limit", ["OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "threadpoolctl"]
+)
 def test_a_limit_of_one_thread_is_respected(limit, spy, monkeypatch, rng):
+    if limit == "threadpoolctl" and all(pool["user_api"] != "blas" for pool in threadpool_info()):
+        pytest.skip("threadpoolctl cannot see this BLAS, as with Apple's Accelerate")
     metric, points, seen = metric_of(2), random_gaussians(rng, 20_000, 2), set()
     metric.dist(points[:9], points[0])
     spy(lambda: seen.add(threading.get_ident()))
@@ -74,6 +79,28 @@ def test_ctrl_c_stops_the_work_and_the_threads(spy, rng, interruptible):
         metric_of(2).dist(points[:, None], points)
     # The whole call has over 2,000 blocks.
     assert next(blocks) < 100 and threading.active_count() <= n_threads
+
+
+def test_ctrl_c_is_noticed_while_waiting_for_a_worker(interruptible, monkeypatch):
+    # As Ctrl-C on Windows does, interrupt_main sets a flag and wakes no waiting thread.
+    monkeypatch.setattr(batching, "thread_limit", lambda: 2)
+    began, finished = threading.Event(), []
+
+    def work(block):
+        if threading.current_thread() is threading.main_thread():
+            began.wait()
+            return
+        began.set()
+        time.sleep(0.5)  # The calling thread runs out of blocks meanwhile.
+        _thread.interrupt_main()
+        for _ in range(1000):
+            time.sleep(0.01)
+            checkpoint()
+        finished.append(block)
+
+    with pytest.raises(KeyboardInterrupt):
+        batching.run_blocks((10_000,), 2, work)
+    assert not finished
 
 
 def test_ctrl_c_ends_a_workers_running_block(interruptible, monkeypatch, rng):
