@@ -2,6 +2,9 @@
 
 import numpy as np
 import pytest
+from geomstats.geometry.hypersphere import Hypersphere
+from geomstats.geometry.nfold_manifold import NFoldManifold
+from geomstats.geometry.product_manifold import ProductManifold
 from geomstats.learning.agglomerative_hierarchical_clustering import (
     AgglomerativeHierarchicalClustering,
 )
@@ -18,6 +21,7 @@ from geomstats.learning.mdm import RiemannianMinimumDistanceToMean
 from geomstats.learning.online_kmeans import OnlineKMeans
 from geomstats.learning.preprocessing import ToTangentSpace
 from geomstats.learning.riemannian_mean_shift import RiemannianMeanShift
+from geomstats.learning.wrapped_gaussian_process import WrappedGaussianProcess
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.metrics import adjusted_rand_score
@@ -191,3 +195,30 @@ def test_the_advised_settings_reach_a_zero_gradient_in_real_units():
     centres = model.fit(points, np.arange(8) // 4).mean_estimates_
     pulls = metric.log(points.reshape(2, 4, -1), centres[:, None]).mean(axis=1)
     assert metric.norm(pulls, centres).max() < 1e-7
+
+
+def test_trajectories_are_points_of_an_n_fold_manifold(space):
+    # Variances that grow by e^k in both variables are k apart.
+    start = flat(np.zeros((2, 2)), [np.eye(2)] * 2)
+    end = start * np.exp([[3], [4]])
+    metric = NFoldManifold(space, 2).metric
+    assert_allclose(metric.dist(start, end), 5)
+    assert_allclose(metric.exp(metric.log(end, start) / 2, start), start * np.exp([[1.5], [2]]))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_wrapped_gaussian_process_predicts_but_cannot_sample(space):
+    times = np.linspace(0, 1, 8)[:, None]
+    points = space.metric.geodesic(*CENTRES)(times[:, 0])
+    process = WrappedGaussianProcess(space, prior=lambda X: np.tile(points[3], (len(X), 1)))
+    assert_allclose(process.fit(times, points).predict(times), points, atol=1e-3)
+    with pytest.raises(ValueError, match="asymmetric matrix part"):
+        process.sample_y(np.array([[0.3], [3.0]]))
+
+
+@pytest.mark.parametrize("kind", [MultivariateNormals, Hypersphere])
+def test_a_scaled_metric_cannot_be_a_factor_of_a_product(kind):
+    scaled = kind(2)
+    scaled.equip_with_metric(2.0 * scaled.metric)
+    with pytest.raises(AttributeError, match="point_ndim"):
+        ProductManifold([scaled, Hypersphere(2)]).metric.dist(*np.ones((2, scaled.shape[0] + 3)))
