@@ -217,8 +217,12 @@ def test_a_wrapped_gaussian_process_predicts_but_cannot_sample(space):
 
 
 @pytest.mark.parametrize("kind", [MultivariateNormals, Hypersphere])
-def test_a_scaled_metric_cannot_be_a_factor_of_a_product(kind):
-    scaled = kind(2)
-    scaled.equip_with_metric(2.0 * scaled.metric)
+def test_a_scaled_metric_is_a_factor_only_beside_those_of_its_shape(kind):
+    scaled, plain = kind(2), kind(2)
+    scaled.equip_with_metric(4.0 * scaled.metric)
+    a, b = plain.random_point(2)
+    distance = ProductManifold([scaled, plain]).metric.dist(np.stack([a, a]), np.stack([b, b]))
+    assert_allclose(distance, np.sqrt(5) * plain.metric.dist(a, b))
     with pytest.raises(AttributeError, match="point_ndim"):
-        ProductManifold([scaled, Hypersphere(2)]).metric.dist(*np.ones((2, scaled.shape[0] + 3)))
+        product = ProductManifold([scaled, Hypersphere(1)])
+        product.metric.dist(*product.random_point(2))
