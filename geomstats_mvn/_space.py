@@ -238,10 +238,10 @@ class MultivariateNormals(GeneralNormalDistributions):
         """Make Gaussians of any finite vectors.
 
         A valid point stays as it is. Otherwise the covariance is made symmetric, and its
-        correlation matrix is mended: negative eigenvalues are reflected, and tiny ones are raised.
-        The variances are kept, without their signs, so the result does not depend on the
-        variables' units. Only a variance of zero shows no unit: it becomes 1e-10 of the largest.
-        It is differentiable in both cases.
+        correlation matrix is mended: an entry r beyond ±1 becomes 1 / r, negative eigenvalues are
+        reflected, and tiny ones are raised. The variances are kept, without their signs, so the
+        result does not depend on the variables' units. Only a variance of zero shows no unit: it
+        becomes 1e-10 of the largest. It is differentiable in both cases.
 
         Parameters
         ----------

@@ -140,6 +140,14 @@ def test_projection_moves_nearly_valid_correlations_little_in_any_units(std):
     assert_allclose(np.sqrt(np.diag(cov)), std, rtol=1e-14)
 
 
+def test_noise_beside_a_tiny_variance_spares_the_other_correlations():
+    given = [[1, 1e-8, 0.9], [1e-8, 1e-18, 0], [0.9, 0, 1]]
+    expected = [[1, 0.1, 0.9], [0.1, 1, 0], [0.9, 0, 1]]
+    space, std = MultivariateNormals(3), np.array([1, 1e-9, 1])
+    _, cov = space.mean_cov(space.projection(flat([0, 0, 0], given)))
+    assert_allclose(cov / np.outer(std, std), expected, atol=1e-14)
+
+
 def test_projection_commutes_with_a_change_of_units(rng):
     space, units = MultivariateNormals(4), np.diag([1e8, -1, 1e-3, 1e-9])
     vectors = space.to_tangent(rng.normal(size=(50, 20)))

@@ -1,7 +1,8 @@
 """Making Gaussians of vectors that are not, by mending their correlation matrices.
 
 The variances lose their signs, and are otherwise kept, so the result does not depend on the
-variables' units. The correlations get positive eigenvalues, and then a unit diagonal again.
+variables' units. A correlation r beyond ±1 becomes 1 / r, so that it cannot swamp the others. The
+matrix then gets positive eigenvalues, and a unit diagonal again.
 """
 
 from typing import Any, NamedTuple
@@ -18,8 +19,6 @@ from .._geometry.layout import Array, diagonal_matrix, join, outer, split
 _FLOOR = 1e-10
 # A smaller variance counts as zero, since its floor could underflow.
 _LEAST_VARIANCE = 1e-290
-# Correlations are cut off here, so that none overflows. One this large is mended to 0 anyway.
-_MAX_CORRELATION = 1e100
 
 
 class _Standardised(NamedTuple):
@@ -28,7 +27,8 @@ class _Standardised(NamedTuple):
     variances: Array  # [n, d], as given, but 0 for any that counts as zero
     std: Array  # [n, d], of the result
     scaling: Array  # [n, d, d], 1 / (σᵢ σⱼ), but 0 beside a variance of zero
-    correlations: Array  # [n, d, d], the matrices times that scaling
+    correlations: Array  # [n, d, d], the matrices times that scaling, within ±1
+    inverted: Array  # [n, d, d], whether the entry was beyond ±1
 
     @classmethod
     def of(cls, cov: Array) -> "_Standardised":
@@ -40,8 +40,10 @@ class _Standardised(NamedTuple):
         inverse_std = np.where(variances == 0, 0.0, 1 / std)
         scaling = outer(inverse_std, inverse_std)
         with np.errstate(over="ignore"):
-            correlations = np.clip(cov * scaling, -_MAX_CORRELATION, _MAX_CORRELATION)
-        return cls(variances, std, scaling, correlations)
+            correlations = cov * scaling
+        inverted = np.abs(correlations) > 1
+        correlations[inverted] = 1 / correlations[inverted]
+        return cls(variances, std, scaling, correlations, inverted)
 
 
 class _Reflection(NamedTuple):
@@ -121,12 +123,13 @@ def project_vjp(d: int, covector: Array, point: Array) -> tuple[Array]:
     of_reflected = of_correlations / np.sqrt(outer(diagonals, diagonals))
     of_reflected -= diagonal_matrix(of_log_variances / diagonals)
 
-    # Before the reflection, they were divided by √varianceᵢ.
-    of_given = reflection.vjp(of_reflected)
+    # Before the reflection, they were divided by √varianceᵢ, and some entries were inverted.
+    of_given = reflection.vjp(of_reflected) * np.where(given.inverted, -1.0, 1.0)
     of_log_variances -= (of_given * given.correlations).sum(axis=-1)
-    of_variances = _variances_vjp(of_log_variances, given.variances)
+    of_cov = of_given * np.where(given.inverted, given.correlations**2, 1.0) * given.scaling
+    of_cov += diagonal_matrix(_variances_vjp(of_log_variances, given.variances))
 
-    gradient[invalid] = join(of_mean, of_given * given.scaling + diagonal_matrix(of_variances))
+    gradient[invalid] = join(of_mean, of_cov)
     return (gradient.reshape(point.shape),)
 
 
