@@ -1,5 +1,6 @@
 """The space of multivariate normal distributions, equipped with the Fisher-Rao metric."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -296,6 +297,11 @@ class MultivariateNormals(GeneralNormalDistributions):
         pdf : callable
             From samples, shape=[n_samples, d], to densities, shape=[..., n_samples].
 
+        Warns
+        -----
+        RuntimeWarning
+            For a point that is not a Gaussian, whose density means nothing.
+
         See Also
         --------
         geomstats_mvn.learning.to_scipy : For log-densities, which do not overflow.
@@ -309,6 +315,8 @@ class MultivariateNormals(GeneralNormalDistributions):
         d = self.sample_dim
         # The backend's own arrays stay as they are, so that torch.func can follow them.
         point = point if gs.is_array(point) else self._own_array("point", point)
+        with contextlib.suppress(NotImplementedError):  # torch.func hides the values.
+            points.warn_if_invalid(d, untraced(point))
         stock_pdf = super().point_to_pdf(point)
 
         def pdf(x: Any) -> Any:

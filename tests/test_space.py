@@ -11,6 +11,7 @@ from geomstats.geometry.product_manifold import ProductManifold
 from geomstats.learning.frechet_mean import FrechetMean
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from sklearn.datasets import load_iris
 from support import affine, flat, run_python, stock_space
 
 from examples.generators import origin, random_gaussians
@@ -198,6 +199,12 @@ def test_samples_have_their_moments_in_any_units(std):
         assert_allclose(np.cov(unitless.T), correlations[varying][:, varying], atol=0.03)
 
 
+def test_a_constant_stays_constant_beside_a_wide_variable():
+    samples = load_iris().data * [1e9, 0, 1, 1]
+    draws = MultivariateNormals(4).sample(flat(samples.mean(axis=0), np.cov(samples.T)), 20_000)
+    assert_allclose(draws.std(axis=0), samples.std(axis=0), rtol=0.03)
+
+
 def test_a_seed_gives_the_draws_of_geomstats(rng):
     points, draws = random_gaussians(rng, 4, 3), []
     for space in (MultivariateNormals(3), stock_space(3)):
@@ -210,6 +217,10 @@ def test_what_cannot_be_sampled_or_evaluated_is_named():
     space = MultivariateNormals(3)
     with pytest.warns(RuntimeWarning, match=r"point at index 1 .* its draws have another"):
         space.sample([origin(3), flat([0, 0, 0], INDEFINITE)])
+    with pytest.warns(RuntimeWarning, match="point has an indefinite covariance"):
+        space.point_to_pdf(flat([0, 0, 0], np.diag([1, -1, -1])))
+    with pytest.raises(ValueError, match=r"point has shape \(6,\)"):
+        space.point_to_pdf(origin(2))
     with pytest.raises(ValueError, match="n_samples is -1"):
         space.sample(origin(3), -1)
     with pytest.raises(ValueError, match=r"x has shape \(3, 2\)"):

@@ -100,6 +100,15 @@ def are_valid(points: Operand) -> Array:
     return ~np.isnan(Batch.of(points).collect((), condition_of))
 
 
+def warn_if_invalid(d: int, point: Any) -> None:
+    """Warn of the first point that is not a Gaussian. Only a wrong shape is an error."""
+    operand = Points("point", point, d)
+    try:
+        operand.check()
+    except ValueError as error:
+        warn(str(error))
+
+
 def are_tangent(d: int, vector: Any, base_point: Any, atol: float) -> Array:
     """Return which vectors are finite and symmetric. The base point may be None."""
     vectors = Operand("vector", vector, d)

@@ -9,9 +9,9 @@ from .._errors import Index, at_index, unravel, warn
 from .._geometry.layout import Array, outer, split
 from .._memory import require_memory
 
-# An SVD errs by a rounding of the largest variance. So where two variances differ by more than
+# An SVD errs by a rounding of the largest variance. So where two deviations differ by more than
 # this factor, it is given the correlations. A choice, which keeps 8 digits of the least variance.
-_MAX_VARIANCE_RATIO = 1e8
+_MAX_STD_RATIO = 1e4
 # Warn if the draws' correlations miss those asked for by more. A choice, which allows for float32.
 _MAX_MISS = 1e-4
 
@@ -24,12 +24,14 @@ def sample(d: int, point: Any, draws_shape: Index) -> Array:
     """
     points = Operand("point", point, d)
     mean, cov = split(points.finite())
-    variances = np.abs(np.diagonal(cov, axis1=-2, axis2=-1))
-    std = np.sqrt(np.where(variances > 0, variances, variances.max(axis=-1, keepdims=True)))
-    unlike = std.max(axis=-1) > np.sqrt(_MAX_VARIANCE_RATIO) * std.min(axis=-1)
-    units = np.where(unlike[:, None], std, 1.0)
+    std = np.sqrt(np.abs(np.diagonal(cov, axis1=-2, axis2=-1)))
+    varying = std > 0
+    least_std = std.min(axis=-1, where=varying, initial=np.inf)
+    unlike = std.max(axis=-1) > _MAX_STD_RATIO * least_std
+    units = np.where(unlike[:, None] & varying, std, 1.0)
     _, values, axes = np.linalg.svd(cov / outer(units, units))
-    roots = np.sqrt(values)[:, :, None] * axes * units[:, None]
+    # A constant variable gets none of the others' rounding.
+    roots = np.sqrt(values)[:, :, None] * axes * (units * varying)[:, None]
 
     missed = (np.abs(roots.mT @ roots - cov) > _MAX_MISS * outer(std, std)).any(axis=(1, 2))
     if missed.any():
