@@ -105,7 +105,8 @@ def _check_stacked_keys(mean_keys: Labels | None, keys: Labels | None, d: int) -
         return
     raise ValueError(
         f"{describe_unlike_labels('the matrices of cov', keys, 'the rows of mean', mean_keys)} "
-        f"Pass the mean of each matrix, as with mean.loc[cov.index.droplevel(-1)[::{d}]]."
+        f"For windows, keep min_periods above {d}, and pass mean.dropna() and cov.dropna(). For "
+        f"groups, pick each matrix's mean, as with mean.loc[cov.index.droplevel(-1)[::{d}]]."
     )
 
 

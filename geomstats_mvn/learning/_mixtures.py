@@ -84,7 +84,7 @@ def _covariances(mixture: Any, n: int, d: int) -> Array:
 
 
 def _check_triangles(cov: Array, rounding: Array) -> None:
-    """Warn where the upper triangle, which a mixture never reads, is not the lower's mirror.
+    """Warn where the upper triangle, which a mixture's density ignores, differs from the lower.
 
     Raise if it is the only one. `rounding` [d, d] is a difference that fitting can leave.
     """

@@ -24,13 +24,17 @@ class Cluster(NamedTuple):
 
 def read_clusters(labels: Any, shape: Index, n_centers: int | None) -> list[Cluster]:
     """Return the clusters in the order of drawing: any noise, and then by their sorted labels."""
-    labels = np.asarray(untraced(labels))
+    labels = untraced(labels)
+    is_array = isinstance(labels, np.ndarray)
+    # As objects, a missing label does not become the text "nan", or make floats of integers.
+    labels = np.asarray(labels, dtype=None if is_array else object)
     if labels.shape != shape:
         raise ValueError(
             f"labels has shape {labels.shape}. Pass one for each point: shape {shape}."
         )
     missing = np.asarray(pd.isna(labels))
-    names, known_codes = _sorted_names(labels[~missing])
+    known = labels[~missing]
+    names, known_codes = _sorted_names(known if is_array else np.array(known.tolist()))
     codes = np.full(shape, -1)
     codes[~missing] = known_codes
     members = {name: codes == code for code, name in enumerate(names)}

@@ -5,7 +5,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.collections import PathCollection
-from matplotlib.colors import hsv_to_rgb, same_color, to_rgba_array
+from matplotlib.colors import hsv_to_rgb, same_color, to_rgba, to_rgba_array
 
 from .._geometry.layout import Array
 
@@ -30,7 +30,8 @@ def read_colors(color: Any, n: int) -> Array | None:
 
 def cluster_colors(n: int) -> Array:
     """Return n different colours [n, 4]: "C0", "C1" and so on, and dark ones when those run out."""
-    from_cycle = to_rgba_array([f"C{k}" for k in range(min(n, _cycle_length()))])
+    distinct = dict.fromkeys(to_rgba(f"C{k}") for k in range(_cycle_length()))
+    from_cycle = to_rgba_array(list(distinct))[:n]
     further = np.arange(n - len(from_cycle))
     hues = (0.62 + _GOLDEN_TURN * further) % 1
     dark = hsv_to_rgb(np.column_stack(np.broadcast_arrays(hues, 1.0, 0.5)))

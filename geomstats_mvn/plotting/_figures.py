@@ -191,7 +191,7 @@ def plot_clusters(
         Indices into `centers`, or any labels with one centre each, in sorted order.
         The cluster of centre k, or without `centers` that of the k-th label in sorted order,
         has Matplotlib's colour "Ck", or a further one where those run out. Noise is grey: that is
-        the label -1 unless it has a centre, and any missing label.
+        any missing label, and -1 unless there are as many centres as labels, counting it.
     centers : array-like, shape=[n_clusters, d + d²], optional
         The Gaussians to draw in bold, such as the ``cluster_centers_`` of k-means.
     ax : matplotlib.axes.Axes, optional

@@ -93,6 +93,7 @@ def test_the_advice_for_the_windows_of_polars():
     assert_allclose(np.sort(points, axis=0), np.sort(expected, axis=0))
 
 
-def test_windows_that_are_all_too_short_are_to_be_regularised():
+@pytest.mark.parametrize("X", [FRAME.rolling(2), np.split(ROWS, [1, 4, 20])])
+def test_short_sets_that_are_not_just_first_windows_are_to_be_regularised(X):
     with pytest.raises(ValueError, match="with a ridge"):
-        Gaussians().fit_transform(FRAME.rolling(2))
+        Gaussians().fit_transform(X)

@@ -83,6 +83,7 @@ def drawn(ax):
         ([3.0, 7.0, -1.0], "noise (-1)"),
         ([0, 1, np.nan], "no label"),
         (["a", "b", None], "no label"),
+        (["a", "b", np.nan], "no label"),
         (pd.Series([0, 1, None], dtype="Int64"), "no label"),
         (pd.Series(["a", "b", None], dtype="category"), "no label"),
     ],

@@ -29,7 +29,8 @@ def warn_of_short_windows(sets: Sets) -> None:
 def short_window_advice(sets: Sets, k: int) -> str:
     """Return what to do if the fault of set k may be that it is a short window, or else ""."""
     lengths = sets.n_samples
-    starts_as_windows = len(sets) > 2 and lengths[0] <= 1 and lengths[0] < lengths[1] < lengths[2]
+    steps = np.diff(lengths[:3])
+    starts_as_windows = len(sets) > 2 and lengths[0] <= 1 and steps[0] == steps[1] > 0
     if sets.windows is None and not starts_as_windows:
         return ""
     windows = sets.windows or Windows()
