@@ -6,6 +6,7 @@ import geomstats.backend as gs
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
 from geomstats.learning.frechet_mean import FrechetMean
 from geomstats.learning.geodesic_regression import GeodesicRegression
 from numpy.testing import assert_allclose
@@ -273,6 +274,11 @@ def test_riemannian_regression(make_space, rng):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # Its line search probes huge steps.
+@pytest.mark.xfail(
+    gs.__name__.endswith("pytorch") and np.lib.NumpyVersion(scipy.__version__) >= "1.18.0",
+    reason="geomstats hands SciPy a tensor as the loss, on its own spaces too",
+    raises=AttributeError,
+)
 def test_regression_with_our_gradients_on_real_data():
     table, space = load_diabetes(scaled=False).data, MultivariateNormals(8)
     groups, times = np.array_split(np.argsort(table[:, 0]), 10), gs.linspace(0.0, 1.0, 10)
