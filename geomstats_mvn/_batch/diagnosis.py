@@ -7,7 +7,7 @@ return the rest of a sentence that begins with the argument's name.
 import numpy as np
 
 from .._geometry.factor import Tolerance
-from .._geometry.layout import TINY, Array, outer, split, symmetric_part
+from .._geometry.layout import TINY, Array, entry_scales, split, symmetric_part
 
 _REGULARISE = (
     "Add a small multiple of the identity, or estimate it with a ridge or shrinkage "
@@ -57,7 +57,7 @@ def point_fault(point: Array, tolerance: Tolerance) -> str:
         return f"{_SINGULAR}: variable {least} has zero variance. {_REGULARISE}"
 
     # Dividing by this makes correlations of covariances, so that the units do not matter.
-    scale = outer(np.sqrt(variances), np.sqrt(variances))
+    scale = entry_scales(cov)
     asymmetry = np.abs(cov - cov.T) / scale
     if asymmetry.max() > tolerance.asymmetry:
         i, j = divmod(int(asymmetry.argmax()), len(cov))
@@ -76,8 +76,7 @@ def point_fault(point: Array, tolerance: Tolerance) -> str:
 
 def _is_triangle(cov: Array, tolerance: Tolerance) -> bool:
     """Return whether a matrix is asymmetric, with only zeros on one side of its diagonal."""
-    std = np.sqrt(np.abs(np.diagonal(cov)))
-    asymmetric = (np.abs(cov - cov.T) > tolerance.asymmetry * outer(std, std)).any()
+    asymmetric = (np.abs(cov - cov.T) > tolerance.asymmetry * entry_scales(cov)).any()
     return bool(asymmetric and not (np.tril(cov, -1).any() and np.triu(cov, 1).any()))
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import warn
-from .._geometry.layout import Array, outer, sample_dim_of
+from .._geometry.layout import Array, entry_scales, sample_dim_of
 from .arrays import real_array
 
 # A matrix looks like a covariance if its correlations are this symmetric. A choice, which allows
@@ -19,8 +19,7 @@ def are_symmetric(matrices: Array) -> bool:
     if not np.isfinite(matrices).all():
         return False
     # Asymmetry is judged against the diagonal, since an entry near zero is all rounding.
-    std = np.sqrt(np.abs(np.diagonal(matrices, axis1=-2, axis2=-1)))
-    return bool((np.abs(matrices - matrices.mT) <= _MAX_ASYMMETRY * outer(std, std)).all())
+    return bool((np.abs(matrices - matrices.mT) <= _MAX_ASYMMETRY * entry_scales(matrices)).all())
 
 
 def infer_sample_dim(**arguments: Any) -> int:

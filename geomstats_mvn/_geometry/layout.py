@@ -50,6 +50,12 @@ def broadcast_rows(batch: Array, rows: Array) -> Array:
     return batch[np.zeros_like(rows) if len(batch) == 1 else rows]
 
 
+def entry_scales(matrix: Array) -> Array:
+    """Return σᵢ σⱼ, the unit of each entry of covariances, which need not be valid ones."""
+    std = np.sqrt(np.abs(np.diagonal(matrix, axis1=-2, axis2=-1)))
+    return outer(std, std)
+
+
 def mirrored_lower(matrix: Array) -> Array:
     """Return the symmetric matrices that have these lower triangles."""
     return np.tril(matrix) + np.tril(matrix, -1).mT

@@ -12,7 +12,7 @@ from .._batch.diagnosis import triangle_fault
 from .._batch.lookalikes import infer_sample_dim
 from .._batch.operands import Points
 from .._errors import at_index, unravel, warn
-from .._geometry.layout import Array, diagonal_matrix, mirrored_lower, outer, split
+from .._geometry.layout import Array, diagonal_matrix, entry_scales, mirrored_lower, split
 from .._operations.points import from_mean_cov
 from ._base import checked_weights, read_array, shares_of
 
@@ -88,10 +88,9 @@ def _check_triangles(cov: Array, rounding: Array) -> None:
 
     Raise if it is the only one. `rounding` [d, d] is a difference that fitting can leave.
     """
-    std = np.sqrt(np.abs(np.diagonal(cov, axis1=-2, axis2=-1)))
     with np.errstate(invalid="ignore"):  # What is not finite gets its own error later.
         excess = np.abs(cov - cov.mT) - rounding
-        asymmetric = (excess > _MAX_ASYMMETRY * outer(std, std)).any(axis=(-2, -1))
+        asymmetric = (excess > _MAX_ASYMMETRY * entry_scales(cov)).any(axis=(-2, -1))
     only_upper = asymmetric & ~np.tril(cov, -1).any(axis=(-2, -1))
     if only_upper.any():
         index = unravel(int(only_upper.argmax()), only_upper.shape)

@@ -10,7 +10,7 @@ from .._autodiff.backends import to_backend, to_numpy
 from .._batch.lookalikes import infer_sample_dim
 from .._batch.operands import Points
 from .._geometry.factor import tolerance_for
-from .._geometry.layout import Array, mirrored_lower, outer, split, symmetric_part
+from .._geometry.layout import Array, entry_scales, mirrored_lower, split, symmetric_part
 from .._operations.points import from_mean_cov
 
 # SciPy does not export the class of a frozen distribution.
@@ -127,7 +127,5 @@ def _moments(k: int, distribution: Any) -> tuple[Array, Array]:
 
 def _without_float32_asymmetry(cov: Array) -> Array:
     """Average the pairs of entries that differ by no more than rounding to float32 explains."""
-    with np.errstate(all="ignore"):
-        std = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1))
-    allowed = tolerance_for(_FLOAT32_EPS).asymmetry * outer(std, std)
+    allowed = tolerance_for(_FLOAT32_EPS).asymmetry * entry_scales(cov)
     return np.where(np.abs(cov - cov.mT) <= allowed, symmetric_part(cov), cov)
