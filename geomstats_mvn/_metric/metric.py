@@ -825,8 +825,7 @@ class MVNFisherMetric(RiemannianMetric):
         """Return one of our paths, or the user's function of time, as the operations take it."""
         if isinstance(path, _Path):
             return path.path
-        if not callable(path):
-            raise ValueError("path is not a function of time. Pass what metric.path returns.")
+        paths.check_is_function(path)
         return paths.adopt(lambda times: to_numpy(path(to_backend(times))), self._d)
 
     def dist_pairwise(

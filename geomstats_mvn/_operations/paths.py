@@ -142,13 +142,24 @@ def closed_form_path(kind: str, starts: Points, ends: Points, **options: float) 
 def adopt(function: Callable[[Array], Any], d: int) -> Path:
     """Wrap a user's function of time. One trial call shows the shape of its batch."""
     trial = Points("path(t)", function(np.array([0.0, 0.5, 1.0])), d)
-    if trial.shape[-1:] != (3,):
-        raise ValueError(
-            f"path returned shape {trial.array.shape} for 3 times. Return one point for each "
-            f"time, in shape [..., n_times, {d + d * d}]."
-        )
+    check_point_for_each_time(trial, 3)
     shape = trial.shape[:-1]
     return Path(curve_of(function, max(math.prod(shape), 1)), shape, d)
+
+
+def check_is_function(path: Any) -> None:
+    """Raise unless the user's path can be called."""
+    if not callable(path):
+        raise ValueError("path is not a function of time. Pass what metric.path returns.")
+
+
+def check_point_for_each_time(points: Points, n_times: int) -> None:
+    """Raise unless what the user's path returned has the times on its last batch axis."""
+    if points.shape[-1:] != (n_times,):
+        raise ValueError(
+            f"path returned shape {points.array.shape} for {n_times} times. Return one point for "
+            f"each time, in shape [..., n_times, {points.array.shape[-1]}]."
+        )
 
 
 def _geodesics_from_starts(

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from scipy.special import expit
 
 from .._autodiff.backends import to_backend, untraced
-from .._batch.operands import Points
 from .._errors import check_integer, refuse_text
 from .._geometry.layout import Array
+from .._operations.paths import check_is_function, check_point_for_each_time
 from ..learning import FisherRegression
 from ..learning._regression.covariates import read_covariates
 from ._canvas import Canvas, check_axes, read_points
@@ -148,7 +148,9 @@ def plot_path(
     check_axes(ax)
     colors = read_colors(color, 1)
     times = np.r_[_TRACK_TIMES, np.linspace(0, 1, n_ellipses)]
-    checked = _points_of_path(path, times)
+    check_is_function(path)
+    checked = read_points("path(t)", path(to_backend(times)))
+    check_point_for_each_time(checked, times.size)
     canvas = Canvas(ax, checked.d, variables, n_std)
     for points in checked.array.reshape(-1, times.size, checked.array.shape[-1]):
         track, ellipses = np.split(points, [_TRACK_TIMES.size])
@@ -156,18 +158,6 @@ def plot_path(
         canvas.draw_gaussians(ellipses, track_color)
         label = None  # A batch of paths has one entry in the legend.
     return canvas.ax
-
-
-def _points_of_path(path: Any, times: Array) -> Points:
-    if not callable(path):
-        raise ValueError("path is not a function of time. Pass what metric.path returns.")
-    points = read_points("path(t)", path(to_backend(times)))
-    if points.shape[-1:] != times.shape:
-        raise ValueError(
-            f"path returned shape {points.array.shape} for {times.size} times. Return one point "
-            "for each time, in shape [..., n_times, d + d²]."
-        )
-    return points
 
 
 def plot_clusters(
