@@ -28,11 +28,12 @@ def infer_sample_dim(**arguments: Any) -> int:
     For a width that fits no d this is only a guess, and `Points` then words the error.
     The rows of a bare 2 × 2 covariance have the width of univariate points, so that gets a warning.
     """
-    first = real_array(*next(iter(arguments.items())))
+    (first_name, first), *others = arguments.items()
+    first = real_array(first_name, first)
     d = max(sample_dim_of(first.shape[-1] if first.ndim else 0), 1)
     if d > 1:
         return d
-    for name, value in arguments.items():
+    for name, value in [(first_name, first), *others]:
         if _rows_pair_up_into_covariances(real_array(name, value)):
             warn(
                 f"Each row of {name} is read as the mean and the variance of a Gaussian in one "

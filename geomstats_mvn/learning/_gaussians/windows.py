@@ -10,7 +10,8 @@ from .sets import Sets
 
 def warn_of_short_windows(sets: Sets) -> None:
     """Warn of the windows for which pandas itself gives NaN."""
-    if sets.windows is None:
+    # A window with no value of some variable has been refused already.
+    if sets.windows is None or sets.windows.min_periods <= 1:
         return
     n_values = np.empty(len(sets), dtype=int)  # Of each window's sparsest variable.
     for stack in sets.stacks_as_given():
