@@ -25,6 +25,9 @@ _MAX_FALLBACK_DEVIATIONS = 1e9
 # Above this d, a method that builds d × d matrices costs diagonal Gaussians too much memory.
 _MAX_FULL_DIM = 256
 
+# The error that marks an unconverged distance which is accepted as an upper bound.
+UPPER_BOUND_ERROR = 1.0
+
 
 @dataclass(frozen=True, kw_only=True)
 class AutoSolver(Solver):
@@ -176,7 +179,8 @@ def _settle_for_upper_bounds(target: Target, solution: Solution) -> None:
     out_of_reach = np.abs(target.log_std).max(axis=-1) > _MAX_FALLBACK_LOG_STD
     deviations = np.abs(target.mean) * np.exp(-target.log_std)
     out_of_reach |= deviations.max(axis=-1) > _MAX_FALLBACK_DEVIATIONS
-    values.error[out_of_reach & np.isinf(values.error) & np.isfinite(values.distance)] = 1.0
+    unconverged = np.isinf(values.error) & np.isfinite(values.distance)
+    values.error[out_of_reach & unconverged] = UPPER_BOUND_ERROR
 
 
 def _retry_failures(fallback: Solver, target: Target, request: Request, solution: Solution) -> None:

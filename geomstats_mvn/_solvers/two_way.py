@@ -11,7 +11,7 @@ from .._geometry.layout import EPS, Array
 from .._geometry.linalg import take
 from .._lifted.goal import DISTANCE, Goal, Wanted
 from .._lifted.outcome import Outcome
-from .auto import AutoSolver
+from .auto import UPPER_BOUND_ERROR, AutoSolver
 from .solver import Request, Solution
 
 # Beyond this range of log deviations, the smallest is lost in the rounding of the largest. Solving
@@ -34,7 +34,9 @@ class TwoWaySolver(AutoSolver):
         if not request.wanted.diagonal or error.max() <= ACCURACY:
             return solution
         in_range = np.ptp(target.log_std, axis=-1) < _MAX_CHECKED_SPREAD
-        rows = np.flatnonzero((error > ACCURACY) & np.isfinite(error) & in_range)
+        # Two solves that did not converge can stall at the same wrong answer.
+        converged = np.isfinite(error) & (error != UPPER_BOUND_ERROR)
+        rows = np.flatnonzero((error > ACCURACY) & converged & in_range)
         if rows.size:
             doubted = take(target, rows)
             backward = super()._solve(reverse(doubted), request).values

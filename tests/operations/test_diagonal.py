@@ -188,3 +188,16 @@ from geomstats_mvn import diagonal_dist
 print(round(diagonal_dist([3, 4], 1, 0, 1), 2), "torch" in sys.modules)
 """
     assert run_python(code) == "3.78 False"
+
+
+def test_an_unconverged_distance_warns_even_if_its_reverse_agrees(monkeypatch):
+    # On NumPy, the solves from both ends stall at 73.58295. In 140 digits, Newton's method goes on
+    # from there to a geodesic of length 73.582458.
+    monkeypatch.setenv("GEOMSTATS_MVN_COMPILED", "0")
+    mean = [-959584341.814821, -1136733725.2915452, 0.49739633012059936]
+    log_std = np.array([-3.3956898261686312, -4.208299487790967, -24.844650490100527])
+    with warnings.catch_warnings(record=True) as caught:  # Rounding decides whether it converges.
+        warnings.simplefilter("always")
+        distance = diagonal_dist(0.0, 1.0, mean, np.exp(2 * log_std))
+    warned = any("may be inaccurate" in str(each.message) for each in caught)
+    assert warned or distance < 73.582458 * (1 + 1e-6)
